@@ -1,0 +1,1 @@
+"""Least squares on cell moments, draws and test inversion: numpy and scipy only."""

@@ -1,0 +1,34 @@
+"""What every part of the spec shares: strictness, and the plain field types."""
+
+import datetime
+import numbers
+import os
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+class Section(BaseModel):
+    """A mapping in the spec. Unknown keys are errors."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def as_text(value: Any) -> Any:
+    """A number, date or path from Python as the text that YAML would have given."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, numbers.Real | datetime.date) and not isinstance(value, bool):
+        return str(value)
+    return value
+
+
+def as_list(value: Any) -> Any:
+    """One item stands for a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Text = Annotated[
+    str, Field(min_length=1), BeforeValidator(as_text, json_schema_input_type=str | float)
+]
+Texts = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=Text | list[Text])]

@@ -1,0 +1,91 @@
+"""The top level of the spec."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
+
+from didfew import limits
+from didfew.spec.base import Section, Text, Texts, as_list
+from didfew.spec.data import DataSpec, TreatmentSpec
+from didfew.spec.simulate import SimulateSpec
+
+
+def _distinct(items: list[Any]) -> list[Any]:
+    for position, item in enumerate(items):
+        if item in items[:position]:
+            raise ValueError(f"'{item}' is listed twice; remove one")
+    return items
+
+
+def _with_time(effects: list[str]) -> list[str]:
+    if "time" not in effects:
+        raise ValueError("period effects are always fitted; use [group, time] or [time]")
+    return effects
+
+
+Tail = Literal["symmetric", "equal", "upper", "lower"]
+Draws = Annotated[int, Field(ge=1, le=limits.DRAWS)]
+Columns = Annotated[Texts, Field(max_length=limits.COVARIATE_COLUMNS), AfterValidator(_distinct)]
+Listed = BeforeValidator(as_list)
+Distinct = AfterValidator(_distinct)
+
+
+class MethodSpec(Section):
+    """One entry of `methods`. Its other keys are the method's own options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: Text
+    label: Text | None = Field(None, description="Name in the outputs; seeds the method's draws.")
+    draws: Draws | None = None
+    tail: Tail | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_name(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {"name": value}
+
+
+class Settings(Section):
+    """The keys that need no data, shared with simulations of a planned study."""
+
+    estimator: Literal[
+        "one_step", "cell_means", "two_step", "two_step_logit", "two_step_probit"
+    ] = "one_step"
+    fixed_effects: Annotated[
+        list[Literal["group", "time"]], Listed, Distinct, AfterValidator(_with_time)
+    ] = ["group", "time"]
+    trends: bool = Field(False, description="Fit a linear trend for each group.")
+    methods: Annotated[list[MethodSpec], Field(min_length=1), Listed] | None = Field(
+        None, description="Methods to run, or `all`."
+    )
+    null_value: float = Field(0.0, description="Effect under the null hypothesis.")
+    level: float = Field(0.95, gt=0, lt=1, description="Coverage of the confidence sets.")
+    tail: Tail | None = Field(None, description="Tail for every method; by default each one's own.")
+    draws: Draws = Field(9999, description="Most draws that a resampling method takes.")
+    seed: int = Field(0, ge=0)
+    output: Text | None = Field(None, description="Output folder, relative to the spec.")
+    figures: Annotated[list[Literal["png", "pdf", "svg"]], Listed, Distinct] = []
+    simulate: SimulateSpec | None = None
+
+
+class Spec(Settings):
+    """A difference-in-differences analysis."""
+
+    data: DataSpec = Field(default_factory=DataSpec)
+    outcome: Annotated[Columns, Field(min_length=1)]
+    group: Text
+    time: Text
+    treatment: TreatmentSpec
+    periods: Texts | None = Field(None, description="Every period label, in time order.")
+    covariates: Columns = []
+    categorical: Columns = Field([], description="Numeric covariates to turn into dummies.")
+    weights: Text | None = Field(None, description="Column of analytic weights.")
+    cell_size: Text | None = Field(None, description="Column of people behind each row.")
+    unit: Text | None = Field(None, description="Column of units, nested in groups, to absorb.")
+    period_by: Text | None = Field(None, description="Column of regions with own period effects.")
+    effects: Annotated[
+        list[Literal["pooled", "by_group", "event_time"]], Field(min_length=1), Listed, Distinct
+    ] = ["pooled"]
+    window: tuple[int, int] | None = Field(None, description="First and last event time.")
+    report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
