@@ -1,0 +1,258 @@
+"""Period labels put in time order, and a spec's periods found among them."""
+
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from didfew.data import dates
+from didfew.data.dates import Stretch
+from didfew.data.labels import NUMBER, clean, natural_key
+from didfew.engine.sample import Sample
+from didfew.errors import DidfewError, suggest
+from didfew.spec.model import Spec
+
+Span = tuple[float, float]  # first instant, and the instant after the last; equal for a point
+Reader = Callable[[str], Span | None]
+DateReader = Callable[[str], Stretch | None]
+
+_PHASES = {"pre": 0, "before": 0, "baseline": 0, "post": 1, "after": 1, "endline": 1}
+_UNITS = {12: "years", 6: "half-years", 3: "quarters", 1: "months"}
+_SHORT_YEAR = re.compile(r"(?:\d\d?[-/. ]?)?(?:\d\d?[-/.]|[A-Za-z]{3}[-/. ]?)\d\d")
+
+
+class PeriodError(DidfewError):
+    """A period label that cannot be placed in time. The message lacks its place."""
+
+    def __init__(self, label: str, cause: str) -> None:
+        super().__init__(f"period '{label[:60]}' {cause}")
+        self.label = label
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Period labels in time order; in natural order, with no `times`, if that is unknown."""
+
+    labels: tuple[str, ...]
+    times: dict[str, float] | None  # positions in a unit in which regular data are evenly spaced
+    read: Reader  # places a label, or a period from the spec, on one axis
+    description: str
+
+    def instant(self, text: str) -> float | None:
+        span = self.read(clean(text))
+        return None if span is None else span[0]
+
+    def find(self, text: str) -> str | None:
+        """The one label that `text` names, in whichever notation."""
+        text = clean(text)
+        if text in self.labels:
+            return text
+        if (span := self.read(text)) is None:
+            return None
+        found = [
+            label
+            for label in self.labels
+            if (at := self.instant(label)) is not None and (at == span[0] or span[0] < at < span[1])
+        ]
+        return found[0] if len(found) == 1 else None
+
+
+def position(text: str, sample: Sample, spec: Spec) -> int | None:
+    """Where a period named in the spec stands in `sample.periods`; None if it is not there."""
+    found: str | None = clean(text)
+    if found not in sample.periods:
+        try:
+            found = timeline(sample.periods, spec.periods, spec.data.date_format).find(text)
+        except PeriodError:
+            return None
+    return None if found is None else sample.periods.index(found)
+
+
+def timeline(
+    labels: Collection[str], listed: Sequence[str] | None = None, date_format: str | None = None
+) -> Timeline:
+    """Order `labels` by `listed`, by `date_format`, or by the notation that they all share."""
+    known = sorted(labels, key=natural_key)
+    if listed:
+        return _listed(known, [clean(text) for text in listed])
+    if date_format:
+        read = partial(dates.formatted, date_format=date_format)
+        if strays := [label for label in known if not read(label) and not dates.evident(label)]:
+            raise PeriodError(
+                strays[0], f"does not fit data.date_format '{date_format}'. Correct one of them."
+            )
+        return _calendar(known, read, "dates")
+    for notation in (_numbered, _year_pairs, _dated, _phases, _counted):
+        if known and (line := notation(known)):
+            return line
+    _refuse_near_misses(known)
+    return Timeline(tuple(known), None, lambda _: None, "labels with no known order")
+
+
+def _ordered(times: dict[str, float], read: Reader, description: str) -> Timeline:
+    return Timeline(tuple(sorted(times, key=times.__getitem__)), times, read, description)
+
+
+def _point(at: float | None) -> Span | None:
+    return None if at is None else (at, at)
+
+
+def _span(stretch: Stretch | None) -> Span | None:
+    if stretch is None:
+        return None
+    return stretch.instant, (stretch.month + stretch.months) / 12
+
+
+def _listed(labels: list[str], listed: list[str]) -> Timeline:
+    places = {label: float(at) for at, label in enumerate(listed)}
+    if len(places) < len(listed):
+        twice = next(label for at, label in enumerate(listed) if places[label] != at)
+        raise PeriodError(twice, "is listed twice under `periods`. Remove one.")
+    if strays := [label for label in labels if label not in places]:
+        raise PeriodError(
+            strays[0],
+            f"is not listed under `periods`. {suggest(strays[0], listed)} "
+            "Add it, or leave its rows out with data.where.",
+        )
+    times = {label: places[label] for label in labels}
+    return _ordered(times, lambda text: _point(places.get(text)), "in the order of `periods`")
+
+
+def _year(text: str) -> Stretch | None:
+    """2011, or a fractional year that falls on a month, such as 2011.25 or 2011.583."""
+    if not NUMBER.fullmatch(text) or not 1000 <= float(text) < 2999:
+        return None
+    month = round(float(text) * 12)
+    if abs(float(text) * 12 - month) > 0.05:
+        return None
+    return dates.month_stretch(month, 12 if text.isdigit() else 0)
+
+
+def _numbered(labels: list[str]) -> Timeline | None:
+    if not all(map(NUMBER.fullmatch, labels)):
+        return None
+    stretches = [dates.packed(label) for label in labels]
+    lengths = {stretch and stretch.months for stretch in stretches}
+    tenths = all(re.fullmatch(r"\d+\.\d", label) for label in labels)
+    if len(lengths) == 1 and None not in lengths and not tenths:
+        return _calendar(labels, dates.packed, "dates written as numbers")
+    whole = not any("." in label for label in labels)
+    if not whole and all(map(_year, labels)):
+        return _calendar(labels, _year, "fractional years")
+    years = all(1000 <= float(label) < 3000 for label in labels)
+
+    def read(text: str) -> Span | None:
+        if NUMBER.fullmatch(text):
+            return _point(float(text))
+        return _span(dates.evident(text)) if years else None
+
+    return _ordered({label: float(label) for label in labels}, read, "numbers")
+
+
+def _year_pairs(labels: list[str]) -> Timeline | None:
+    """School or fiscal years: 2010-11, 2010/2011."""
+
+    def first(text: str) -> int | None:
+        match = re.fullmatch(r"([12]\d{3})[-/\u2013](\d\d|\d{4})", text, re.ASCII)
+        return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
+
+    times = {label: float(year) for label in labels if (year := first(label))}
+    if len(times) < len(labels):
+        return None
+    return _ordered(times, lambda text: _point(first(text)), "years that span two calendar years")
+
+
+def _dated(labels: list[str]) -> Timeline | None:
+    rest = [label for label in labels if not dates.evident(label)]
+    if not rest:
+        return _calendar(labels, dates.evident, "dates")
+    day, month = ([dates.day_and_month(text, first) for text in rest] for first in (True, False))
+    if not all(one or other for one, other in zip(day, month, strict=True)):
+        return None
+    dotted = all("." in label[:3] for label in rest)
+    if all(day) and (not all(month) or day == month or dotted):
+        return _calendar(labels, partial(dates.day_and_month, day_first=True), "dates, day first")
+    if all(month) and not all(day):
+        read = partial(dates.day_and_month, day_first=False)
+        return _calendar(labels, read, "dates, month first")
+    label = next(text for text, one, other in zip(rest, day, month, strict=True) if one != other)
+    mark = re.sub(r"\d", "", label)[0]
+    raise PeriodError(
+        label,
+        "could have the day or the month first, and the other periods do not settle it. "
+        f"Set data.date_format to '%d{mark}%m{mark}%Y' or '%m{mark}%d{mark}%Y'.",
+    )
+
+
+def _calendar(labels: list[str], own: DateReader, notation: str) -> Timeline:
+    def read(text: str) -> Stretch | None:
+        return own(text) or dates.evident(text) or _year(text)
+
+    found = {label: stretch for label in labels if (stretch := read(label))}
+    unit = _months_apart(set(found.values()))
+    times = {label: float(at.month // unit) if unit else at.days for label, at in found.items()}
+    description = f"{notation}, counted in {_UNITS.get(unit, 'days')}"
+    return _ordered(times, lambda text: _span(read(text)), description)
+
+
+def _months_apart(stretches: set[Stretch]) -> int:
+    """The months in the unit of time: 12, 6, 3 or 1, or 0 if it is the day."""
+    lengths = {stretch.months for stretch in stretches}
+    if len(lengths) == 1 and 0 not in lengths:
+        return lengths.pop()
+    months = sorted({stretch.month for stretch in stretches})
+    days = [stretch.begins.day for stretch in stretches]
+    regular = max(days) - min(days) <= 3 or all(stretch.days_left <= 3 for stretch in stretches)
+    if not regular or len(months) < len({stretch.begins for stretch in stretches}):
+        return 0
+    step = math.gcd(*(month - months[0] for month in months))
+    return next(unit for unit in _UNITS if step % unit == 0)
+
+
+def _phases(labels: list[str]) -> Timeline | None:
+    if not all(label.lower() in _PHASES for label in labels):
+        return None
+    times = {label: float(_PHASES[label.lower()]) for label in labels}
+    return _ordered(times, lambda text: _point(_PHASES.get(text.lower())), "before and after")
+
+
+def _counted(labels: list[str]) -> Timeline | None:
+    """One word and a count: wave 1, t10, FY2011."""
+    word = labels[0].rstrip("0123456789").lower()
+    if not re.fullmatch(r"[a-z]+[ _]?", word):
+        return None
+
+    def count(text: str) -> float | None:
+        match = re.fullmatch(rf"{word}(\d{{1,4}})", text.lower(), re.ASCII)
+        return float(match[1]) if match else None
+
+    times = {label: at for label in labels if (at := count(label)) is not None}
+    if len(times) < len(labels):
+        return None
+    if {0, 99} <= set(times.values()) and len(times) < 100:  # FY99, FY00: years of two centuries
+        return None
+    return _ordered(times, lambda text: _point(count(text)), "a word and a count")
+
+
+def _refuse_near_misses(labels: list[str]) -> None:
+    """Labels that are mostly dates or numbers are a fault, not names without an order."""
+    if labels and all(map(_SHORT_YEAR.fullmatch, labels)):
+        raise PeriodError(
+            labels[0],
+            "looks like a date without its century. Set data.date_format, such as '%d/%m/%y' "
+            "or '%b-%y', or list the periods in order under `periods`.",
+        )
+    for notation in (NUMBER.fullmatch, _is_date):
+        strays = [label for label in labels if not notation(label)]
+        if strays and 2 * len(strays) <= len(labels):
+            like = next(label for label in labels if label not in strays)
+            raise PeriodError(
+                strays[0],
+                f"cannot be placed in time among periods such as '{like}'. Correct it, list it "
+                "under data.missing, or list every period in order under `periods`.",
+            )
+
+
+def _is_date(text: str) -> bool:
+    return any((dates.evident(text), *(dates.day_and_month(text, way) for way in (True, False))))

@@ -1,0 +1,120 @@
+"""The spec's data, read once and reduced to one sample for each outcome."""
+
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+import pandas as pd
+
+from didfew.data.ambiguity import order_periods, respellings
+from didfew.data.assemble import assemble
+from didfew.data.cells import TooLargeError
+from didfew.data.dataset import Dataset, Needs
+from didfew.data.formats.detect import data_files, open_table
+from didfew.data.formats.frame import frame_table
+from didfew.data.plan import Plan, make_plan, named_columns
+from didfew.data.stream import Progress, hashing, tally_table
+from didfew.data.table import Table
+from didfew.data.tally import Tally
+from didfew.data.treatment import column_starts, listed_starts
+from didfew.errors import DidfewError, listing, suggest
+from didfew.spec.document import Document
+from didfew.spec.model import Spec
+
+
+def read_dataset(
+    document: Document,
+    spec: Spec,
+    needs: Needs,
+    frame: pd.DataFrame | None = None,
+    *,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Dataset:
+    """Read `frame`, or else the spec's file.
+
+    `scheduler` reduces the files of a Parquet folder on Dask workers; other data are read here.
+    `progress` is given the rows done, and the rows in all if that is known.
+    """
+    if frame is not None:
+        return _reduce(document, spec, needs, frame_table(frame), None, progress)
+    if spec.data.path is None:
+        raise document.error(
+            ("data",), "no data. Add `data: FILE` to the spec, or pass a DataFrame from Python."
+        )
+    written = Path(spec.data.path.replace("\\", "/"))
+    path = _existing(document, written)
+    files = data_files(path)
+    with hashing(files) as digests:
+        table = open_table(path, spec.data, named_columns(spec))
+        dataset = _reduce(
+            document, spec, needs, table, scheduler if path.is_dir() else None, progress
+        )
+        outside = written.is_absolute() or spec.data.path.startswith("~")
+        root = PurePosixPath(written.name if outside else written.as_posix())
+        names = [str(root / file.relative_to(path).as_posix()) for file in files]
+        return replace(dataset, files=dict(zip(names, digests(), strict=True)))
+
+
+def _existing(document: Document, written: Path) -> Path:
+    try:
+        path = document.folder / written.expanduser()
+        if path.exists():
+            return path
+        near = sorted(file.name for file in path.parent.iterdir()) if path.parent.is_dir() else []
+    except (OSError, RuntimeError, ValueError):
+        near = []
+    raise document.error(
+        ("data", "path"),
+        f"there is no file '{written}'. Paths are relative to the spec's folder."
+        + (f" {suggest(written.name, near)}" if near else ""),
+    )
+
+
+def _reduce(
+    document: Document,
+    spec: Spec,
+    needs: Needs,
+    table: Table,
+    scheduler: str | None,
+    progress: Progress | None,
+) -> Dataset:
+    plan = make_plan(document, spec, needs, table)
+    try:
+        tally = tally_table(table, plan, scheduler, progress)
+        if renames := respellings(table, plan, tally):
+            plan = replace(plan, conventions=replace(plan.conventions, renames=renames))
+            tally = tally_table(table, plan, scheduler, progress)
+        if not tally.read:
+            raise DidfewError(f"{table.name}: there are no rows. Check the file.")
+        if tally.filtered == tally.read:
+            raise document.error(
+                ("data", "where"),
+                f"where: none of the {tally.read:,} rows of {table.name} passes the filter. "
+                "Check its values against the data.",
+            )
+        line = order_periods(table, plan, tally, spec)
+        guesses = _guesses(table, plan, tally) | {"time": line.description}
+        starts = None
+        if plan.start:
+            starts = column_starts(document, plan, tally.pairs[plan.start], line)
+        elif not plan.treatment:
+            starts = listed_starts(document, spec, plan, tally.labels[plan.group], line, guesses)
+        readings = [assemble(plan, tally, at, y, line, starts) for at, y in enumerate(spec.outcome)]
+    except TooLargeError as problem:
+        raise DidfewError(f"{table.name}: {problem}") from None
+    return Dataset(table.name, tuple(readings), dict(sorted(guesses.items())))
+
+
+def _guesses(table: Table, plan: Plan, tally: Tally) -> dict[str, str]:
+    guesses = table.guesses | tally.guesses
+    for column in plan.covariates:
+        if (column, "word") in tally.kinds or column in table.factors:
+            guesses[f"column {column}"] = "categories, read as dummies"
+        elif column in table.value_labels and column not in plan.categorical:
+            guesses[f"column {column}"] = "labelled codes, read as numbers (see `categorical`)"
+    for column, renames in plan.conventions.renames.items():
+        changes = (
+            f"'{old}' as " + (f"'{new}'" if new else "missing") for old, new in renames.items()
+        )
+        guesses[f"labels {column}"] = listing(changes)
+    return guesses

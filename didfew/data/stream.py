@@ -1,0 +1,103 @@
+"""A table's batches reduced in threads or on Dask workers, and always added in file order."""
+
+import hashlib
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
+
+from didfew.data.plan import Plan
+from didfew.data.reduce import empty_tally, reduce_batch
+from didfew.data.table import Part, Table
+from didfew.data.tally import Tally
+from didfew.errors import DidfewError
+
+Progress = Callable[[int, int | None], None]
+
+_THREADS = min(os.cpu_count() or 1, 4)
+
+
+def tally_table(
+    table: Table, plan: Plan, scheduler: str | None = None, progress: Progress | None = None
+) -> Tally:
+    done = 0
+
+    def advance(rows: int) -> None:
+        nonlocal done
+        done += rows
+        if progress:
+            progress(done, table.rows)
+
+    if scheduler:
+        return _total(_on_workers(table.parts, plan, scheduler), plan, advance)
+    return _total((_tally_part(part, plan, advance) for part in table.parts), plan)
+
+
+@contextmanager
+def hashing(files: Sequence[Path]) -> Iterator[Callable[[], list[str]]]:
+    """Hash `files` in the background. Yields a function that waits for their SHA-256."""
+    stop = threading.Event()
+
+    def digest(path: Path) -> str:
+        state, block = hashlib.sha256(), bytearray(1 << 22)
+        try:
+            with path.open("rb", buffering=0) as file:
+                while not stop.is_set() and (size := file.readinto(block)):
+                    state.update(memoryview(block)[:size])
+        except OSError as error:
+            raise DidfewError(
+                f"{path}: cannot read it: {error.strerror}. Check the file."
+            ) from None
+        return state.hexdigest()
+
+    with ThreadPoolExecutor(1) as thread:
+        digests = [thread.submit(digest, path) for path in files]
+        try:
+            yield lambda: [future.result() for future in digests]
+        finally:
+            stop.set()
+
+
+def _total(
+    tallies: Iterable[Tally], plan: Plan, advance: Callable[[int], None] | None = None
+) -> Tally:
+    total = empty_tally(plan)
+    for tally in tallies:
+        total.add(tally, plan.group, plan.time)
+        if advance:
+            advance(tally.read)
+    for outcome in total.outcomes:
+        outcome.cells.merged()
+    return total
+
+
+def _tally_part(part: Part, plan: Plan, advance: Callable[[int], None] | None = None) -> Tally:
+    return _total(_in_threads(part, plan), plan, advance)
+
+
+def _in_threads(part: Part, plan: Plan) -> Iterator[Tally]:
+    batches = part(plan.columns)
+    first = list(islice(batches, 2))
+    if len(first) < 2:
+        yield from (reduce_batch(batch, plan) for batch in first)
+        return
+    with ThreadPoolExecutor(_THREADS) as threads:
+        waiting: deque[Future[Tally]] = deque()
+        for batch in chain(first, batches):
+            waiting.append(threads.submit(reduce_batch, batch, plan))
+            if len(waiting) > _THREADS:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+
+
+def _on_workers(parts: Sequence[Part], plan: Plan, scheduler: str) -> Iterator[Tally]:
+    from didfew.cluster import connect
+
+    with connect(scheduler) as client:
+        waiting = deque(client.submit(_tally_part, part, plan, pure=False) for part in parts)
+        while waiting:
+            yield waiting.popleft().result()
