@@ -67,7 +67,7 @@ def _refuse_ties(labels: Sequence[str], times: Mapping[str, float]) -> None:
 def _place(table: Table, plan: Plan, column: str, label: str) -> str:
     """Where `label` first stands. This reads the column again, so it serves errors only."""
     for batch in table.batches([column]):
-        coded = Fields(batch, plan.conventions).labels(column, named=column != plan.time)
+        coded = Fields(batch, plan.conventions).labels(column)
         if label in coded.labels:
             return batch.place(int((coded.codes == coded.labels.index(label)).argmax()))
     return table.name

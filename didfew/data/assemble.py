@@ -16,6 +16,8 @@ from didfew.engine.arrays import Array, Index
 from didfew.engine.sample import Moments, Rows, Sample
 from didfew.errors import DidfewError, counted, listing
 
+_AGGREGATES = ("total", "grand total", "subtotal", "sum", "average")
+
 
 @dataclass(frozen=True)
 class _Layout:
@@ -121,6 +123,11 @@ def _notes(
     for noun, column, kept in (("group", plan.group, groups), ("period", plan.time, periods)):
         if lost := sorted(tally.labels[column].difference(kept), key=natural_key):
             notes.append(f"No row is left in {counted(len(lost), noun)}: {listing(lost)}.")
+    if sums := [group for group in groups if group.casefold() in _AGGREGATES]:
+        notes.append(
+            f"'{sums[0]}' in '{plan.group}' is read as a group. If it sums the others, leave it "
+            "out with data.where."
+        )
     if "NA" in groups and "NA" not in plan.conventions.data.not_missing:
         notes.append(
             f"NA in '{plan.group}' is read as a group. List it under data.missing if it is not."

@@ -36,6 +36,7 @@ class Stretch(NamedTuple):
 
     begins: datetime.datetime
     months: int = 0
+    week: int | None = None  # a running count, if the period is a week
 
     @property
     def month(self) -> int:
@@ -63,6 +64,10 @@ def month_stretch(month: int, months: int) -> Stretch:
 
 def evident(text: str) -> Stretch | None:
     """A label that can be read one way only: 2011-07-01, 2011Q3, Q32011, 2011m7, Jul 2011."""
+    if match := re.fullmatch(rf"{_YEAR}w(0?[1-9]|[1-4]\d|5[0-2])", text, re.ASCII):
+        year, week = int(match[1]), int(match[2]) - 1  # Stata's 52 weeks, from 1 January
+        begins = datetime.datetime(year, 1, 1) + datetime.timedelta(weeks=week)
+        return Stretch(begins, week=year * 52 + week)
     for form in _FORMS:
         if match := re.fullmatch(form, text.lower(), re.ASCII):
             return _stretch(match.groupdict())
@@ -78,10 +83,10 @@ def day_and_month(text: str, day_first: bool) -> Stretch | None:
 
 
 def packed(text: str) -> Stretch | None:
-    """A quarter, month or day written as one number: 20113, 201107, 2011.07 or 20110701."""
+    """A quarter, month or day written as one number: 20113, 2011.3, 201107, 2011.07 or 20110701."""
     form = r"(?P<year>(?:18|19|20)\d\d)(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
     if re.fullmatch(r"\d{4}\.\d\d?", text):
-        text = text.replace(".", "").ljust(6, "0")
+        text = text.replace(".", "")
     if not (match := re.fullmatch(form, text, re.ASCII)):
         return None
     return _stretch(match.groupdict() | {"unit": "q" if match["count"] else None})
@@ -107,7 +112,8 @@ def _stretch(parts: dict[str, str | None]) -> Stretch | None:
         hour = hour % 12 + (12 if parts["noon"] == "pm" else 0)
     try:
         if parts.get("unit") == "w":
-            return Stretch(datetime.datetime.fromisocalendar(year, number("count"), 1))
+            monday = datetime.datetime.fromisocalendar(year, number("count"), 1)
+            return Stretch(monday, week=monday.toordinal() // 7)
         if unit := parts.get("unit"):
             months = _MONTHS_IN[unit]
             month = (number("count") - 1) * months + 1

@@ -33,7 +33,15 @@ class Conventions:
     decimal: str | None = None
     point_in_doubt: bool = False
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    by_code: frozenset[str] = frozenset()  # columns whose value labels are not used
     renames: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # "": missing
+
+    def as_read(self, column: str, text: str) -> str:
+        """A value of `column`, named by its code or by its label, as the column is read."""
+        text, names = clean(text), self.value_labels.get(column, {})
+        if column in self.by_code:
+            names = {label: code for code, label in names.items()}
+        return text if text in names.values() else names.get(text, text)
 
 
 class Coded(NamedTuple):
@@ -57,8 +65,8 @@ class Fields:
         self.guesses: dict[str, str] = {}
         self.kinds: dict[tuple[str, str], Sighting] = {}  # (column, "number" or "word"): the first
 
-    def labels(self, column: str, *, keep_na: bool = False, named: bool = True) -> Coded:
-        """The column as labels. `named` puts a value's label, if it has one, for its code."""
+    def labels(self, column: str, *, keep_na: bool = False) -> Coded:
+        """The column as labels. `keep_na` takes NA for a label, as it may be Namibia."""
         array = self.batch.columns[column]
         if pa.types.is_null(array.type):
             return Coded(np.full(len(array), -1), [])
@@ -76,7 +84,8 @@ class Fields:
             ]
         labelled = {*data.not_missing, *(["NA"] if keep_na else [])}
         missing = (MISSING_LABELS - labelled) | {clean(text) for text in data.missing}
-        names = self.conventions.value_labels.get(column, {}) if named else {}
+        by_code = column in self.conventions.by_code
+        names = {} if by_code else self.conventions.value_labels.get(column, {})
         renames = self.conventions.renames.get(column, {})
         indices = array.indices.cast(pa.int64())
         raw = (indices.fill_null(len(texts)) if indices.null_count else indices).to_numpy()
@@ -104,8 +113,8 @@ class Fields:
             if NUMBER.fullmatch(code):
                 values = np.where(values == float(code), np.nan, values)
         values = np.asarray(values, dtype=float)
-        if not (absent := np.isnan(values)).all():
-            row = int(absent.argmin())
+        row = int(np.isnan(values).argmin()) if np.isnan(values[0]) else 0
+        if not np.isnan(values[row]):
             word = _is_text(kind) and array[row].as_py().strip().isalpha()
             self._saw(column, "word" if word else "number", row)
         return values

@@ -30,6 +30,8 @@ def label_of(value: Any) -> str:
     """A stored value as a label; empty if it is missing."""
     if isinstance(value, str):
         return clean(value)
+    if isinstance(value, bytes):
+        return clean(value.decode(errors="backslashreplace"))
     if isinstance(value, bool | np.bool_):
         return "1" if value else "0"
     if isinstance(value, float | np.floating):

@@ -76,13 +76,14 @@ def timeline(
     known = sorted(labels, key=natural_key)
     if listed:
         return _listed(known, [clean(text) for text in listed])
-    if date_format:
+    if date_format and known:
         read = partial(dates.formatted, date_format=date_format)
-        if strays := [label for label in known if not read(label) and not dates.evident(label)]:
+        if not (strays := [label for label in known if not read(label)]):
+            return _calendar(known, read, "dates")
+        if not all(map(dates.evident, known)):
             raise PeriodError(
                 strays[0], f"does not fit data.date_format '{date_format}'. Correct one of them."
             )
-        return _calendar(known, read, "dates")
     for notation in (_numbered, _year_pairs, _dated, _phases, _counted):
         if known and (line := notation(known)):
             return line
@@ -134,9 +135,15 @@ def _numbered(labels: list[str]) -> Timeline | None:
         return None
     stretches = [dates.packed(label) for label in labels]
     lengths = {stretch and stretch.months for stretch in stretches}
-    tenths = all(re.fullmatch(r"\d+\.\d", label) for label in labels)
-    if len(lengths) == 1 and None not in lengths and not tenths:
+    if len(lengths) == 1 and None not in lengths:
         return _calendar(labels, dates.packed, "dates written as numbers")
+    endings = {label.partition(".")[2] for label in labels}
+    if "11" in endings and all(re.fullmatch(r"\d{4}\.(?:0?\d|1[012])", text) for text in labels):
+        raise PeriodError(
+            next(label for label in labels if label.endswith(".11")),
+            "looks like a year and a month, but as numbers October (.10) and January (.1) are "
+            "alike. Write months as 2011m10, or list the periods in order under `periods`.",
+        )
     whole = not any("." in label for label in labels)
     if not whole and all(map(_year, labels)):
         return _calendar(labels, _year, "fractional years")
@@ -158,7 +165,7 @@ def _year_pairs(labels: list[str]) -> Timeline | None:
         return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
     times = {label: float(year) for label in labels if (year := first(label))}
-    if len(times) < len(labels):
+    if len(times) < len(labels) or (len(labels) == 1 and dates.evident(labels[0])):
         return None
     return _ordered(times, lambda text: _point(first(text)), "years that span two calendar years")
 
@@ -190,9 +197,12 @@ def _calendar(labels: list[str], own: DateReader, notation: str) -> Timeline:
         return own(text) or dates.evident(text) or _year(text)
 
     found = {label: stretch for label in labels if (stretch := read(label))}
-    unit = _months_apart(set(found.values()))
-    times = {label: float(at.month // unit) if unit else at.days for label, at in found.items()}
-    description = f"{notation}, counted in {_UNITS.get(unit, 'days')}"
+    times = {label: float(at.week) for label, at in found.items() if at.week is not None}
+    description = f"{notation}, counted in weeks"
+    if len(times) < len(found):
+        unit = _months_apart(set(found.values()))
+        times = {label: float(at.month // unit) if unit else at.days for label, at in found.items()}
+        description = f"{notation}, counted in {_UNITS.get(unit, 'days')}"
     return _ordered(times, lambda text: _span(read(text)), description)
 
 

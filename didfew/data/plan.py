@@ -7,6 +7,7 @@ from itertools import combinations
 from didfew.data import expression
 from didfew.data.dataset import Needs
 from didfew.data.fields import Conventions
+from didfew.data.periods import PeriodError, timeline
 from didfew.data.table import Table, fold_name
 from didfew.data.where import RowFilter
 from didfew.errors import DidfewError, listing, suggest
@@ -83,11 +84,17 @@ def make_plan(document: Document, spec: Spec, needs: Needs, table: Table) -> Pla
         quote = " If it is a value, put it in quotes."
         used = {n: finder.find("where", n, key, quote) for n in expression.columns_of(condition)}
         where = RowFilter(condition, used, document.place(*key), group, time, spec.periods)
-    decimal = spec.data.decimal or table.decimal
+    conventions = Conventions(
+        spec.data,
+        spec.data.decimal or table.decimal,
+        table.point_in_doubt,
+        table.value_labels,
+        frozenset(filter(None, [start, None if _labels_tell_time(table, time, spec) else time])),
+    )
     return Plan(
         name=table.name,
         columns=tuple(finder.found),
-        conventions=Conventions(spec.data, decimal, table.point_in_doubt, table.value_labels),
+        conventions=conventions,
         where=where,
         group=group,
         time=time,
@@ -108,6 +115,17 @@ def make_plan(document: Document, spec: Spec, needs: Needs, table: Table) -> Pla
 def named_columns(spec: Spec) -> Sequence[str]:
     """Names that the header must hold, by which it is told from title rows."""
     return [spec.group, spec.time, *spec.outcome, *spec.covariates]
+
+
+def _labels_tell_time(table: Table, time: str, spec: Spec) -> bool:
+    """Whether value labels are periods. If so they outrank codes, which may be alphabetical."""
+    labels = table.value_labels.get(time, {}).values()
+    if spec.periods:
+        return not set(labels).isdisjoint(spec.periods)
+    try:
+        return timeline(labels, None, spec.data.date_format).times is not None
+    except PeriodError:
+        return False
 
 
 class _Finder:

@@ -60,7 +60,7 @@ def reduce_batch(batch: Batch, plan: Plan) -> Tally:
 
 
 def _read(fields: Fields, plan: Plan) -> _Columns:
-    group, period = fields.labels(plan.group, keep_na=True), fields.labels(plan.time, named=False)
+    group, period = fields.labels(plan.group, keep_na=True), fields.labels(plan.time)
     check_size(len(group.labels), len(period.labels))
     unit = fields.labels(plan.unit, keep_na=plan.unit == plan.group) if plan.unit else None
     levels = {}
@@ -121,7 +121,7 @@ def _note_labels(tally: Tally, fields: Fields, columns: _Columns, plan: Plan) ->
         tally.labels[column] = set(coded.labels)
     constant = {name: fields.labels(name, keep_na=True) for name in plan.classes.values()}
     if plan.start:
-        constant[plan.start] = fields.labels(plan.start, named=False)
+        constant[plan.start] = fields.labels(plan.start)
     for column, coded in constant.items():
         labels = ["", *coded.labels]
         keys = np.unique((group.codes * len(labels) + coded.codes + 1)[group.codes >= 0])
@@ -135,7 +135,8 @@ def _complete_rows(
     """The rows of this outcome's sample, or None for all. A dropped row counts under one cause."""
     needed = [plan.group, plan.time, outcome, plan.treatment, *plan.covariates]
     needed += [plan.weights, plan.cell_size, plan.unit]
-    causes = {f"missing '{name}'": columns.gaps[name] for name in needed if name in columns.gaps}
+    gaps = columns.gaps
+    causes = {f"missing '{name}'": gaps[name] for name in filter(None, needed) if name in gaps}
     if plan.weights:
         causes["with zero weight"] = columns.numbers[plan.weights] == 0
     keep = np.ones(len(columns.group.codes), dtype=bool)

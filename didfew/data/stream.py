@@ -4,9 +4,9 @@ import hashlib
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
@@ -33,7 +33,11 @@ def tally_table(
             progress(done, table.rows)
 
     if scheduler:
-        return _total(_on_workers(table.parts, plan, scheduler), plan, advance)
+        from didfew.cluster import connect
+
+        with connect(scheduler) as client:
+            jobs = deque(client.submit(_tally_part, part, plan, pure=False) for part in table.parts)
+            return _total((jobs.popleft().result() for _ in table.parts), plan, advance)
     return _total((_tally_part(part, plan, advance) for part in table.parts), plan)
 
 
@@ -76,10 +80,11 @@ def _total(
 
 
 def _tally_part(part: Part, plan: Plan, advance: Callable[[int], None] | None = None) -> Tally:
-    return _total(_in_threads(part, plan), plan, advance)
+    with closing(_in_threads(part, plan)) as tallies:
+        return _total(tallies, plan, advance)
 
 
-def _in_threads(part: Part, plan: Plan) -> Iterator[Tally]:
+def _in_threads(part: Part, plan: Plan) -> Generator[Tally, None, None]:
     batches = part(plan.columns)
     first = list(islice(batches, 2))
     if len(first) < 2:
@@ -92,12 +97,3 @@ def _in_threads(part: Part, plan: Plan) -> Iterator[Tally]:
             if len(waiting) > _THREADS:
                 yield waiting.popleft().result()
         yield from (future.result() for future in waiting)
-
-
-def _on_workers(parts: Sequence[Part], plan: Plan, scheduler: str) -> Iterator[Tally]:
-    from didfew.cluster import connect
-
-    with connect(scheduler) as client:
-        waiting = deque(client.submit(_tally_part, part, plan, pure=False) for part in parts)
-        while waiting:
-            yield waiting.popleft().result()

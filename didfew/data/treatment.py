@@ -160,7 +160,7 @@ def _find_group(name: str, groups: Collection[str], plan: Plan) -> str | None:
     """The group with this label, this code, or the same number: 6 names 06 if there is no 6."""
     if name in groups:
         return name
-    if (label := plan.conventions.value_labels.get(plan.group, {}).get(name)) in groups:
+    if (label := plan.conventions.as_read(plan.group, name)) in groups:
         return label
     if NUMBER.fullmatch(name) or plan.conventions.data.similar_labels == "merge":
         alike = [group for group in groups if likeness(group) == likeness(name)]
@@ -175,11 +175,7 @@ def _instant(text: str, line: Timeline, plan: Plan, place: str) -> float:
             f"({listing(line.labels)}) have no known order. List them in order under `periods`, "
             "or set data.date_format."
         )
-    codes = {
-        label: code for code, label in plan.conventions.value_labels.get(plan.time, {}).items()
-    }
-    if text not in line.labels:
-        text = codes.get(text, text)
+    text = text if text in line.labels else plan.conventions.as_read(plan.time, text)
     if (instant := line.instant(line.find(text) or text)) is None:
         raise DidfewError(
             f"{place}: start '{text}' is not a period of '{plan.time}'. "

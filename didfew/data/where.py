@@ -8,10 +8,9 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from didfew.data import numerals
 from didfew.data.expression import Column, Comparison, Condition, Logic, Membership, Value
 from didfew.data.fields import Coded, Fields
-from didfew.data.labels import NUMBER, clean, likeness
+from didfew.data.labels import NUMBER, likeness
 from didfew.data.periods import PeriodError, Timeline, timeline
 from didfew.engine.arrays import Array
 from didfew.errors import DidfewError
@@ -26,7 +25,7 @@ _SIGNS = {
     ">": operator.gt,
     ">=": operator.ge,
 }
-_TRUTH = dict.fromkeys(numerals.TRUE, "1") | dict.fromkeys(numerals.FALSE, "0")
+_AS_TEXT = ", or quote the value in `where` to compare text"
 
 Matches = dict[tuple[str, str], bool]  # (column, value looked for): whether a row had it
 
@@ -53,31 +52,38 @@ class RowFilter:
         return self._compare(fields, condition)
 
     def _member(self, fields: Fields, matches: Matches, condition: Membership) -> Array:
-        column = self.columns[condition.column.name]
-        keep_na = column == self.group or Value("NA", False) in condition.values
-        coded = fields.labels(column, keep_na=keep_na, named=False)
-        if not condition.values:
-            return (coded.codes < 0).astype(float)
-        names = fields.conventions.value_labels.get(column, {})
-        chosen = np.zeros(len(coded.labels), dtype=bool)
-        likes = [likeness(names.get(label, label)) for label in coded.labels]
-        for value in condition.values:
-            text = clean(value.text)
-            found = self._equal(fields, column, coded.labels, likes, value)
-            chosen |= found
-            matches[column, text] = matches.get((column, text), False) or any(found)
-        return np.append(chosen, UNKNOWN)[coded.codes]
+        column, values = self.columns[condition.column.name], condition.values
+        if values and all(self._is_amount(fields, column, value) for value in values):
+            numbers = fields.numbers(column, _AS_TEXT)
+            wanted = [_as_stored(fields, column, value) for value in values]
+            truth = np.where(np.isnan(numbers), UNKNOWN, np.isin(numbers, wanted))
+            seen = np.isin(wanted, numbers[truth == 1]).tolist()
+        else:
+            keep_na = column == self.group or Value("NA", False) in values
+            coded = fields.labels(column, keep_na=keep_na)
+            if not values:
+                return (coded.codes < 0).astype(float)
+            likes = [likeness(label) for label in coded.labels]
+            found = [self._equal(fields, column, coded.labels, likes, value) for value in values]
+            truth = np.append(np.any(found, axis=0), UNKNOWN)[coded.codes]
+            seen = [any(each) for each in found]
+        for value, present in zip(values, seen, strict=True):
+            matches[column, value.text] = present or matches.get((column, value.text), False)
+        return truth
+
+    def _is_amount(self, fields: Fields, column: str, value: Value) -> bool:
+        """Whether to test equality as numbers: not for periods, long ids, or 6 kept from 06."""
+        apart = column == self.group and fields.conventions.data.similar_labels == "keep"
+        plain = value.is_number and abs(float(value.text)) < 2**53
+        return plain and column != self.time and not apart
 
     def _equal(
         self, fields: Fields, column: str, labels: list[str], likes: Sequence[object], value: Value
     ) -> list[bool]:
         """Which of `labels` the value names."""
-        text, rule = clean(value.text), fields.conventions.data.similar_labels
-        names = fields.conventions.value_labels.get(column, {})
-        found = [text in (label, names.get(label)) for label in labels]
-        if value.is_number and all(label.lower() in _TRUTH for label in labels):
-            return [_TRUTH[label.lower()] == text for label in labels]
-        wanted = likeness(text)
+        text = fields.conventions.as_read(column, value.text)
+        rule, wanted = fields.conventions.data.similar_labels, likeness(text)
+        found = [label == text for label in labels]
         for at, like in enumerate(likes):
             if found[at] or like != wanted or rule == "keep":
                 continue
@@ -87,8 +93,11 @@ class RowFilter:
                     f"'{column}'. Correct one, or set data.similar_labels to merge or keep."
                 )
             found[at] = True
-        if column == self.time and labels and not any(found):
-            line = self._timeline(fields, column, labels)
+        if column == self.time and not any(found):
+            try:
+                line = timeline(labels, None, fields.conventions.data.date_format)
+            except PeriodError:  # `!=` is how a stray label is left out
+                return found
             if span := line.read(text):
                 instants = [line.instant(label) for label in labels]
                 return [at is not None and _side(at, span) == 0 for at in instants]
@@ -96,17 +105,15 @@ class RowFilter:
 
     def _compare(self, fields: Fields, condition: Comparison) -> Array:
         column, other = self.columns[condition.column.name], condition.other
-        holds = _SIGNS[condition.sign]
+        right: Array | float = 0.0
         if isinstance(other, Column):
             left, right = self._pair(fields, column, self.columns[other.name], condition.sign)
         elif other.is_number and column != self.time:
-            left, right = fields.numbers(column), np.array(float(other.text))
-            if fields.batch.columns[column].type == pa.float32() and abs(right) < 1e38:
-                right = right.astype(np.float32)  # 0.1 as it was stored
+            left, right = fields.numbers(column), _as_stored(fields, column, other)
         else:
-            coded = fields.labels(column, named=False)
-            left, right = self._sides(fields, column, coded, other.text), np.array(0.0)
-        return np.where(np.isnan(left) | np.isnan(right), UNKNOWN, holds(left, right))
+            left = self._sides(fields, column, fields.conventions.as_read(column, other.text))
+        holds = _SIGNS[condition.sign](left, right)
+        return np.where(np.isnan(left) | np.isnan(right), UNKNOWN, holds)
 
     def _pair(self, fields: Fields, one: str, other: str, sign: str) -> tuple[Array, Array]:
         """Two columns on one scale."""
@@ -122,12 +129,13 @@ class RowFilter:
                 raise self._unordered(one, labels[0], other)
         return _spread(left, scale), _spread(right, scale)
 
-    def _sides(self, fields: Fields, column: str, coded: Coded, text: str) -> Array:
+    def _sides(self, fields: Fields, column: str, text: str) -> Array:
         """Whether each row's period is before (-1), within (0) or after (1) the period `text`."""
+        coded = fields.labels(column)
         if not coded.labels:
             return _spread(coded, {})
         line = self._timeline(fields, column, coded.labels)
-        if (span := line.read(clean(text))) is None:
+        if (span := line.read(text)) is None:
             raise self._unordered(column, coded.labels[0], text)
         instants = {label: line.instant(label) for label in coded.labels}
         return _spread(coded, {k: _side(at, span) for k, at in instants.items() if at is not None})
@@ -149,6 +157,13 @@ class RowFilter:
 
     def _error(self, message: str) -> DidfewError:
         return DidfewError(f"{self.place}: where: {message}")
+
+
+def _as_stored(fields: Fields, column: str, value: Value) -> float:
+    """A number rounded as the column's are, so that 0.1 equals a single-precision 0.1."""
+    number = float(value.text)
+    single = fields.batch.columns[column].type == pa.float32() and abs(number) < 1e38
+    return float(np.float32(number)) if single else number
 
 
 def _side(instant: float, span: tuple[float, float]) -> int:

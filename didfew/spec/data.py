@@ -26,25 +26,34 @@ def _encoding(name: str) -> str:
 class DataSpec(Section):
     """Where the data are, which rows to use, and how to read the file."""
 
-    path: Text | None = Field(None, description="File or Parquet folder, relative to the spec.")
-    where: Text | None = Field(None, description="Row filter, such as `year >= 1990`.")
+    path: Text | None = Field(
+        default=None, description="File or Parquet folder, relative to the spec."
+    )
+    where: Text | None = Field(default=None, description="Row filter, such as `year >= 1990`.")
     format: Literal["csv", "parquet", "feather", "stata", "excel", "sas", "spss", "r"] | None = (
-        Field(None, description="Kind of file; `csv` is any text table.")
+        Field(default=None, description="Kind of file; `csv` is any text table.")
     )
-    sheet: Text | None = Field(None, description="Sheet of a workbook, or data frame of an R file.")
-    columns: Texts | None = Field(None, description="Names for a table without a header.")
+    sheet: Text | None = Field(
+        default=None, description="Sheet of a workbook, or data frame of an R file."
+    )
+    columns: Texts | None = Field(default=None, description="Names for a table without a header.")
     delimiter: Annotated[Text, AfterValidator(_delimiter)] | None = Field(
-        None, description="One character, `tab` or `whitespace`."
+        default=None, description="One character, `tab` or `whitespace`."
     )
-    decimal: Literal[".", ","] | None = Field(None, description="Decimal mark.")
+    decimal: Literal[".", ","] | None = Field(default=None, description="Decimal mark.")
     encoding: Annotated[Text, AfterValidator(_encoding)] | None = Field(
-        None, description="Text encoding, such as utf-8 or windows-1250."
+        default=None, description="Text encoding, such as utf-8 or windows-1250."
     )
-    missing: Texts = Field([], description="More values that mean missing, such as -99.")
-    not_missing: Texts = Field([], description="Labels, such as NA, that do not mean missing.")
-    date_format: Text | None = Field(None, description="Format of periods, such as %d/%m/%Y.")
+    missing: Texts = Field(default=[], description="More values that mean missing, such as -99.")
+    not_missing: Texts = Field(
+        default=[], description="Labels, such as NA, that do not mean missing."
+    )
+    date_format: Text | None = Field(
+        default=None, description="Format of periods, such as %d/%m/%Y."
+    )
     similar_labels: Literal["merge", "keep"] | None = Field(
-        None, description="Whether labels such as Ohio and ohio, or 6 and 06, are one or two."
+        default=None,
+        description="Whether labels such as Ohio and ohio, or 6 and 06, are one or two.",
     )
 
     @property
@@ -61,13 +70,15 @@ class DataSpec(Section):
 class TreatmentSpec(Section):
     """Who is treated and when, in one of four forms."""
 
-    column: Text | None = Field(None, description="Column that holds the treatment or dose.")
-    groups: Texts | None = Field(None, description="Groups treated from `start` on.")
+    column: Text | None = Field(
+        default=None, description="Column that holds the treatment or dose."
+    )
+    groups: Texts | None = Field(default=None, description="Groups treated from `start` on.")
     start: Text | dict[Text, Text] | None = Field(
-        None, description="First treated period, or one for each treated group."
+        default=None, description="First treated period, or one for each treated group."
     )
     start_column: Text | None = Field(
-        None, description="Column of first treated periods; missing or 0 means never."
+        default=None, description="Column of first treated periods; missing or 0 means never."
     )
 
     @model_validator(mode="before")

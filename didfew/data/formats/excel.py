@@ -1,6 +1,6 @@
 """Excel and OpenDocument workbooks."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -61,7 +61,7 @@ def excel_table(path: Path, data: DataSpec, wanted: Sequence[str]) -> Table:
     return Table(path.name, names, [batches], len(rows), guesses)
 
 
-def _only_sheet(grids: dict[str, Grid], wanted: Sequence[str], name: str) -> str:
+def _only_sheet(grids: Mapping[str, Grid], wanted: Sequence[str], name: str) -> str:
     """The one sheet with the wanted columns; the longest if none are wanted yet."""
     if not wanted:
         return max(grids, key=lambda sheet: len(grids[sheet]))

@@ -63,6 +63,9 @@ def describe(records: Sequence[Record]) -> str | None:
 
 
 def _is_note(cells: Sequence[str]) -> bool:
-    if len(cells) <= 1:
-        return not cells or not NUMBER.fullmatch(cells[0])
-    return bool(_NOTE.match(cells[0] + " ")) and sum(bool(NUMBER.fullmatch(c)) for c in cells) < 2
+    """Whether these are the filled cells of a note. A row with another delimiter is not one."""
+    pieces = [piece.strip() for cell in cells for piece in re.split(r"[,;|\t]", cell)]
+    numbers = sum(bool(NUMBER.fullmatch(piece)) for piece in pieces)
+    if not cells or (_NOTE.match(cells[0] + " ") and (len(cells) == 1 or numbers < 2)):
+        return True
+    return len(cells) == 1 and numbers < min(2, len(pieces))

@@ -16,6 +16,7 @@ from didfew.data.formats.frame import distinct_labels, to_arrow
 from didfew.data.labels import label_of
 from didfew.data.table import BATCH_ROWS, Batch, Table, plain_array
 
+_MISSING_CODES = 2_147_483_621  # labels from here on belong to .a, .b and so on
 _EPOCH = datetime.datetime(1960, 1, 1)
 _DATES: dict[str, Callable[[int], str]] = {
     "c": lambda code: label_of(_EPOCH + datetime.timedelta(milliseconds=code)),
@@ -30,7 +31,10 @@ _DATES: dict[str, Callable[[int], str]] = {
 def stata_table(path: Path) -> Table:
     with _opened(path) as reader:
         names = list(reader.variable_labels())
-        tables = reader.value_labels()
+        tables = {
+            key: {code: label for code, label in table.items() if code < _MISSING_CODES}
+            for key, table in reader.value_labels().items()
+        }
         # pandas offers no public view of a variable's label table, display format or row count.
         attached, formats, rows = reader._lbllist, reader._fmtlist, reader._nobs
     labels = {name: tables[key] for name, key in zip(names, attached, strict=True) if key in tables}

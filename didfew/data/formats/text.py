@@ -16,7 +16,7 @@ from didfew.data import numerals
 from didfew.data.formats import layout
 from didfew.data.formats.decoding import blocks
 from didfew.data.table import Batch, Table
-from didfew.errors import DidfewError
+from didfew.errors import DidfewError, counted
 from didfew.spec.data import DataSpec
 
 _NAMES = {"\t": "tab", ";": ";", "|": "|", ",": ",", " ": "whitespace"}  # rarest in values first
@@ -71,13 +71,14 @@ class _Body:
 
     def _without_notes(self, text: str) -> str:
         lines = text.rstrip("\n").rsplit("\n", layout.HEAD_ROWS)
-        cut = len(lines) > layout.HEAD_ROWS
-        tail = list(_records(lines[cut:], self.delimiter, self.path.name, cut, strict=False))
-        records = [record for _, record in tail]
+        tail = lines[-layout.HEAD_ROWS :]
+        records = [_cells(line, self.delimiter) for line in tail]
         end = layout.table_end(records)
+        while "".join(tail[end:]).count('"') % 2:  # the end of a quoted field is no note
+            end += 1
         if notes := layout.describe(records[end:]):
             self.guesses["rows below the table"] = notes
-        return "\n".join(lines[: tail[end][0]] if end < len(tail) else lines)
+        return "\n".join(lines[: len(lines) - len(tail) + end])
 
     def _regular(self, text: str, line: int, columns: Sequence[str]) -> Batch | None:
         """The block by Arrow's fast parser, if it has exactly one full row on each line."""
@@ -122,8 +123,8 @@ class _Body:
                 continue
             if len(record) < width or "".join(record[width:]).strip():
                 raise DidfewError(
-                    f"{name}:{number}: this row has {len(record)} fields, but there are {width} "
-                    f"columns. Correct the row, put quotes around values that hold the delimiter "
+                    f"{name}:{number}: this row has {counted(len(record), 'field')}, not {width}."
+                    " Correct the row, put quotes around values that hold the delimiter "
                     f"({_NAMES.get(self.delimiter, self.delimiter)}), or set data.delimiter."
                 )
             numbers.append(number)
@@ -160,13 +161,17 @@ def _records(
             ) from None
 
 
+def _cells(line: str, delimiter: str) -> list[str]:
+    return next(_records([line], delimiter, "", 1, strict=False), (1, [line]))[1]
+
+
 def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
     """The delimiter that reveals the wanted columns, or that splits most lines alike."""
     if declared := re.fullmatch(r'"?sep=([\t -~])"?\s*', lines[0]):
         return declared[1]
 
     def merit(delimiter: str) -> tuple[int, bool, float]:
-        records = [r for _, r in _records(lines[:50], delimiter, "", 1, strict=False) if r]
+        records = [_cells(line, delimiter) for line in lines[:50] if line.strip()]
         widths = Counter(len(record) for record in records if len(record) > 2)
         share = max(widths.values(), default=0) / max(len(records), 1)
         hits = max((layout.named(record, wanted) for record in records), default=0)
@@ -179,8 +184,8 @@ def _header(record: Sequence[str], below: Sequence[Sequence[str]]) -> list[str]:
     names = [" ".join(cell.split()) for cell in record]
     rows = list(islice(filter(layout.filled, below), 20))
     if names[-1] and rows and all(len(row) == len(names) + 1 and row[-1] for row in rows):
-        counted = [row[0] for row in rows]
-        if len(set(counted)) == len(counted) > 1 and all(map(str.isdigit, counted)):
+        numbers = [row[0] for row in rows]
+        if len(set(numbers)) == len(numbers) > 1 and all(map(str.isdigit, numbers)):
             return ["", *names]  # R's write.table gives row numbers no heading
     while rows and not names[-1] and len(names) > len(rows[0]):
         names.pop()

@@ -1,0 +1,171 @@
+"""Parquet, Feather, Stata, Excel, SAS, SPSS and R files."""
+
+import struct
+import sys
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+import rdata
+import xlwt
+from reading_support import STATES, assert_same, dataset, panel, reading, refusal, sample
+
+CODES = {1: "Québec", 2: "Ohio", 3: "New York", 4: "Iowa"}
+
+
+def coded():
+    return panel().assign(state=np.repeat([4, 3, 2, 1], 8))
+
+
+def write_xls(frame, path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Pay")
+    for row, values in enumerate([list(frame), *frame.astype(object).to_numpy().tolist()]):
+        for column, value in enumerate(values):
+            sheet.write(row, column, value)
+    book.save(path)
+
+
+WRITERS = {
+    "parquet": lambda frame, path: frame.to_parquet(path, row_group_size=10),
+    "feather": lambda frame, path: frame.to_feather(path, chunksize=10),
+    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "114.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
+    "xlsx": lambda frame, path: frame.to_excel(path, index=False),
+    "xls": write_xls,
+    "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
+    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
+    "rds": lambda frame, path: rdata.write_rds(path, frame.astype({"state": "category"})),
+    "rda": lambda frame, path: rdata.write_rda(path, {"pay": frame.astype({"state": object})}),
+}
+
+
+@pytest.mark.parametrize("suffix", WRITERS)
+def test_each_format_reads_as_the_frame(tmp_path, monkeypatch, suffix):
+    for module in ("arrow", "stata"):
+        monkeypatch.setattr(f"didfew.data.formats.{module}.BATCH_ROWS", 12)
+    frame, path = panel(), tmp_path / f"pay.{suffix}"
+    frame.loc[3, "x"] = np.nan
+    WRITERS[suffix](frame, path)
+    found = reading(path, covariates=["x"])
+    assert_same(found.sample, sample(frame, covariates=["x"]))
+    assert (found.rows_read, found.rows_dropped) == (32, 1)
+    path.write_bytes(path.read_bytes()[:150])
+    assert refusal(path).startswith(f"pay.{suffix}: cannot read it as")
+
+
+def test_a_partitioned_folder(tmp_path):
+    folder = tmp_path / "pay"
+    panel().to_parquet(folder, partition_cols=["state", "year"])
+    (folder / "_SUCCESS").touch()
+    found = dataset(folder)
+    assert_same(found.readings[0].sample, sample(panel()))
+    assert len(found.files) == 16
+    assert min(found.files).startswith("pay/state=Iowa/year=2000/")
+    panel().drop(columns="y").to_parquet(folder / "extra.parquet")
+    assert "pay/extra.parquet: column 'y' is not in this file" in refusal(folder)
+
+
+def test_pandas_periods_and_categories_survive_parquet(tmp_path):
+    frame = panel().assign(kind=pd.Categorical([1, 2] * 16))
+    frame["year"] = pd.PeriodIndex([f"{year}Q1" for year in frame.year], freq="Q")
+    frame.to_parquet(tmp_path / "a.parquet")
+    found = sample(tmp_path / "a.parquet", covariates=["kind"])
+    assert (found.periods[0], found.covariates) == ("2000Q1", ("kind=2",))
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+@pytest.mark.parametrize("name", ["Ohio", 2])
+def test_a_group_is_named_by_label_or_code(tmp_path, suffix, name):
+    path = tmp_path / f"a.{suffix}"
+    write = pyreadstat.write_dta if suffix == "dta" else pyreadstat.write_sav
+    write(coded(), str(path), variable_value_labels={"state": CODES})
+    assert_same(sample(path, treatment={"groups": [name], "start": 2002}), sample(panel()))
+    assert sample(path, options={"where": f"state != {name!r}"}).groups == (*STATES[:2], STATES[3])
+
+
+def test_codes_that_share_a_label_stay_apart(tmp_path):
+    coded().to_stata(tmp_path / "a.dta", value_labels={"state": {1: "Other", 2: "Other", 3: "B"}})
+    assert sample(tmp_path / "a.dta").groups == ("4", "B", "Other (1)", "Other (2)")
+
+
+@pytest.mark.parametrize(
+    ("labels", "periods"),
+    [
+        (["Q12011", "Q22011", "Q32010", "Q42010"], ("Q32010", "Q42010", "Q12011", "Q22011")),
+        (["spring", "summer", "autumn", "winter"], ("1", "2", "3", "4")),
+    ],
+)
+def test_labelled_periods_follow_the_calendar_or_else_their_codes(tmp_path, labels, periods):
+    frame, path = panel().assign(year=lambda rows: rows.year - 1999), tmp_path / "a.dta"
+    frame.to_stata(path, value_labels={"year": dict(enumerate(labels, 1))}, version=118)
+    for start in (2, labels[1]):
+        found = sample(path, treatment={"start": {"Ohio": start}})
+        assert found.periods == periods
+        assert found.periods[found.treatment[2].argmax()] in ("2", labels[1])
+
+
+@pytest.mark.parametrize(
+    ("unit", "first"),
+    [
+        ("td", "2000-01-01"),
+        ("tc", "2000-01-01"),
+        ("tw", "2000w1"),
+        ("tm", "2000m1"),
+        ("tq", "2000q1"),
+        ("th", "2000h1"),
+        ("ty", "2000"),
+    ],
+)
+def test_stata_dates(tmp_path, unit, first):
+    frame = panel().assign(year=lambda rows: pd.to_datetime(rows.year.astype(str), format="%Y"))
+    frame.to_stata(tmp_path / "a.dta", convert_dates={"year": unit}, version=118)
+    found = sample(tmp_path / "a.dta", treatment={"start": {"Ohio": "2002-01-01"}})
+    assert (found.periods[0], found.treatment[2].tolist()) == (first, [0, 0, 1, 1])
+
+
+def test_stata_extended_missing_values(tmp_path):
+    frame, path = panel(), tmp_path / "a.dta"
+    frame.loc[5, "y"] = 12345.678
+    frame.to_stata(path, version=118)
+    dot_a = struct.pack("<Q", 0x7FE0010000000000)
+    path.write_bytes(path.read_bytes().replace(struct.pack("<d", 12345.678), dot_a))
+    assert_same(sample(path), sample(frame.drop(5)))
+
+
+def test_a_workbook_with_a_title_notes_dates_and_other_sheets(tmp_path):
+    frame, path = panel().astype({"y": object}), tmp_path / "a.xlsx"
+    frame["year"] = pd.to_datetime(frame.year.astype(str), format="%Y")
+    frame.loc[[0, 1], "y"] = 1.234, "NA"
+    with pd.ExcelWriter(path) as book:
+        pd.DataFrame({"About": ["this file"]}).to_excel(book, sheet_name="Read me")
+        frame.to_excel(book, sheet_name="Pay", startrow=3, startcol=1, index=False)
+        book.sheets["Pay"]["A1"], book.sheets["Pay"]["B40"] = "Table 1", "Source: a survey"
+    found = dataset(path)
+    assert_same(found.readings[0].sample, sample(frame.drop(1).astype({"y": float})))
+    assert (found.guesses["data.sheet"], found.readings[0].rows_read) == ("Pay", 32)
+    frame.loc[4, "y"] = "n/k"
+    with pd.ExcelWriter(path, mode="a") as book:
+        frame.to_excel(book, sheet_name="Copy", index=False)
+    assert "any of the sheets Pay, Copy. Set data.sheet" in refusal(path)
+    assert "a.xlsx, sheet 'Copy', row 6: 'n/k'" in refusal(path, options={"sheet": "Copy"})
+    assert "Did you mean 'Pay'?" in refusal(path, options={"sheet": "pay"})
+
+
+def test_an_r_file_with_two_frames_needs_a_choice(tmp_path):
+    rdata.write_rda(tmp_path / "a.rda", {"all": coded(), "few": coded()[:24]})
+    assert "Name one in data.sheet" in refusal(tmp_path / "a.rda")
+    assert reading(tmp_path / "a.rda", options={"sheet": "few"}).rows_read == 24
+
+
+@pytest.mark.parametrize(("module", "name"), [("pyreadstat", "a.sav"), ("rdata", "a.rds")])
+def test_an_absent_extra_gives_the_install_command(tmp_path, monkeypatch, module, name):
+    monkeypatch.setitem(sys.modules, module, None)
+    (tmp_path / name).touch()
+    assert "pip install 'didfew[formats]'" in refusal(tmp_path / name)
+
+
+def test_an_option_of_another_format_is_an_error(tmp_path):
+    panel().to_parquet(tmp_path / "a.parquet")
+    assert "data.sheet does not apply" in refusal(tmp_path / "a.parquet", options={"sheet": "a"})

@@ -1,0 +1,195 @@
+"""Text tables as Excel, Stata, R and European locales save them."""
+
+import bz2
+import csv
+import gzip
+import hashlib
+import lzma
+import zipfile
+
+import pyarrow as pa
+import pytest
+from reading_support import ROLES, assert_same, dataset, panel, reading, refusal, sample
+
+from didfew.data.dataset import Needs
+from didfew.data.read import read_dataset
+from didfew.spec.document import load
+from didfew.spec.model import Spec
+
+
+def written(frame=None, **options):
+    frame = panel() if frame is None else frame
+    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
+
+
+def grouped(separator, decimal):
+    marks = str.maketrans({",": separator, ".": decimal})
+    return panel().assign(y=[f"{value:,.2f}".translate(marks) for value in panel().y])
+
+
+CLEAN = written()
+HEADER, BODY = CLEAN.split("\n", 1)
+VARIANTS = {
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": written(sep="\t").encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "windows-1252": CLEAN.encode("cp1252"),
+    "decomposed accent": CLEAN.replace("é", "e\u0301", 3),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "no last newline": CLEAN.rstrip(),
+    "decimal comma": written(sep=";", decimal=","),
+    "quoted decimal comma": written(decimal=","),
+    "thousands comma": written(grouped(",", ".")),
+    "thousands point": written(grouped(".", ","), sep=";", decimal=","),
+    "thousands space": written(grouped("\u202f", ","), sep=";", decimal=","),
+    "unicode minus": CLEAN.replace("-", "\u2212"),
+    "pipes": written(sep="|"),
+    "whitespace": written(sep=" ").replace(" 20", " \t  20"),
+    "sep line": "sep=;\n" + written(sep=";"),
+    "all quoted": written(quoting=csv.QUOTE_ALL),
+    "padded": written(quoting=csv.QUOTE_ALL).replace(",", " , "),
+    "header case": " State,YEAR ,Y,X,Law\n" + BODY,
+    "title": "Table 1: pay, by state\n\n" + CLEAN,
+    "padded title": "Table 1,,,,\n,,,,\n" + CLEAN,
+    "empty rows": CLEAN.replace("\nOhio", "\n\n,,,,\nOhio") + "\n\n",
+    "notes": CLEAN + ",,,,\nSource: a survey, 2004\n* provisional,,,,\nAll rights reserved\n",
+    "trailing delimiter": HEADER + "\n" + BODY.replace("\n", ",\n"),
+    "row names": written(index=True),
+    "R table": written(index=True, index_label=False, sep=" ", quoting=csv.QUOTE_NONNUMERIC),
+    "field of two lines": written(panel().assign(remark='one,\n"two"')),
+    "stray quote": HEADER + ",size\n" + BODY.replace("\n", ',5" pipe\n'),
+    "TRUE": written(panel().assign(law=lambda rows: rows.law.map({0: "FALSE", 1: "TRUE"}))),
+    "yes": written(panel().assign(law=lambda rows: rows.law.map({0: "no", 1: "Yes"}))),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
+}
+
+
+@pytest.fixture(params=[300, 1 << 20], ids=["many blocks", "one block"])
+def save(request, tmp_path, monkeypatch):
+    monkeypatch.setattr("didfew.data.formats.decoding.BLOCK_CHARACTERS", request.param)
+
+    def write(content):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_a_messy_file_reads_as_the_clean_one(save, name):
+    found = reading(save(VARIANTS[name]), covariates=["x"])
+    assert_same(found.sample, sample(panel(), covariates=["x"]))
+    assert (found.rows_read, found.notes) == (32, ())
+
+
+def test_a_zip_archive_must_hold_one_file(tmp_path):
+    path = tmp_path / "data.zip"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("a.csv", CLEAN)
+    assert_same(sample(path), sample(panel()))
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("b.csv", CLEAN)
+    assert "holds 2 files" in refusal(path)
+
+
+def test_guesses_are_recorded(save):
+    text = "Pay\n" + written(sep=";", decimal=",").replace("state", "State") + "Source: us\n"
+    assert dataset(save(text.encode("cp1252"))).guesses == {
+        "data.decimal": ",",
+        "data.delimiter": ";",
+        "data.encoding": "windows-1252",
+        "data.format": "csv",
+        "name state": "the column 'State'",
+        "rows above the table": "skipped 'Pay'",
+        "rows below the table": "skipped 'Source: us'",
+        "time": "numbers",
+    }
+
+
+def test_overrides_replace_guesses(save):
+    frame = panel().replace("Québec", "Łódź")
+    options = {"columns": list(frame), "delimiter": "~", "encoding": "cp1250", "format": "csv"}
+    found = dataset(save(written(frame, sep="~", header=False).encode("cp1250")), options=options)
+    assert_same(found.readings[0].sample, sample(frame))
+    assert set(found.guesses) == {"data.decimal", "time"}
+
+
+@pytest.mark.parametrize("token", ["", " ", "NA", ".", ".a", "#N/A", "NaN", "-99", "-99.0"])
+def test_missing_values(save, token):
+    frame = panel().astype({"y": object})
+    frame.loc[[0, 20], "y"] = token
+    found = reading(save(written(frame)), options={"missing": -99})
+    assert_same(found.sample, sample(panel().drop([0, 20])))
+    assert found.notes == ("Dropped 2 rows: 2 missing 'y'.",)
+
+
+@pytest.mark.parametrize(("text", "separator"), [("1,234", ","), ("1,234", ";"), ("1.234", ";")])
+def test_an_ambiguous_number_needs_the_decimal_mark(save, text, separator):
+    path = save(written(panel().drop(columns="x").assign(y=text), sep=separator))
+    assert "data.csv:2" in refusal(path)
+    assert "could be 1.234 or 1234. Set data.decimal" in refusal(path)
+    for mark in ".,":
+        expected = 1.234 if mark in text else 1234
+        assert sample(path, options={"decimal": mark}).moments.origin[0] == expected
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("Ohio,2000,12o,0,0", "'12o' in column 'y' is not a number"),
+        ("Ohio,2000,1,no,0", "'no' in column 'x' is not a number"),
+        ("Ohio,2000,12%,0,0", "not a plain number"),
+        ('Ohio,2000,"1,5",0,0', "does not fit the decimal mark"),
+        ("Ohio,2000,1,0", "this row has 4 fields"),
+        ("Ohio,2000,1,5,0,0", "this row has 6 fields"),
+        ('"Ohio,2000,1,0,0', "not closed properly"),
+        ('Ohio,2000,1,0,"0', "not closed properly"),
+        ("Ohio;2000;1;0;0", "this row has 1 field"),
+        (HEADER, "'y' in column 'y' is not a number"),
+    ],
+)
+@pytest.mark.parametrize("at", [20, 35])
+def test_a_faulty_row_is_an_error_with_its_line(save, line, words, at):
+    lines = ["Title", "", *CLEAN.splitlines()]
+    lines.insert(at, line)
+    message = refusal(save("\n".join(lines)), covariates=["x"])
+    assert message.startswith(f"data.csv:{at + 1}: ")
+    assert words in message
+
+
+def test_amounts_with_signs_never_become_dummies(save):
+    path = save(written(panel().assign(x=["$5", "$7"] * 16)))
+    assert "'$5' in column 'x' is not a plain number" in refusal(path, covariates=["x"])
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"", "it is empty"),
+        (HEADER, "there are no rows"),
+        (bytes(range(256)), "data.encoding"),
+        (CLEAN.encode() + BODY.encode("cp1252"), "not one encoding"),
+        (VARIANTS["gzip"][:-30], "cannot read it as text"),
+        (BODY[: BODY.index("\n") + 1] + CLEAN, "rows of data stand above the header"),
+    ],
+    ids=range(6),
+)
+def test_a_faulty_file_is_an_error(save, content, words):
+    assert words in refusal(save(content))
+
+
+def test_files_are_hashed_under_relative_names(tmp_path):
+    (tmp_path / "specs").mkdir()
+    (tmp_path / "pay.csv").write_bytes(CLEAN.encode())
+    spec = tmp_path / "specs" / "a.yaml"
+    spec.write_text("".join(f"{k}: {v}\n" for k, v in (ROLES | {"data": "../pay.csv"}).items()))
+    document, digest = load(spec), hashlib.sha256(CLEAN.encode()).hexdigest()
+    assert read_dataset(document, document.validate(Spec), Needs()).files == {"../pay.csv": digest}
+    assert dataset(tmp_path / "pay.csv").files == {"pay.csv": digest}
+    assert "Did you mean 'pay.csv'?" in refusal(tmp_path / "pya.csv")
