@@ -11,7 +11,15 @@ class NotApplicableError(Exception):
     """A method cannot be used on this design. The message says what it needs."""
 
 
-def suggest(name: str, choices: Iterable[str]) -> str:
+class OptionError(DidfewError):
+    """A method's option does not fit the data. Whoever knows the spec adds the place."""
+
+    def __init__(self, option: str, message: str) -> None:
+        super().__init__(message)
+        self.option = option
+
+
+def suggest(name: str, choices: Iterable[str], otherwise: str | None = None) -> str:
     """A sentence that offers the nearest of `choices`, or lists them if none is near."""
     import difflib
 
@@ -20,7 +28,7 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     near = difflib.get_close_matches(name.casefold(), folded, n=1)
     if near:
         return f"Did you mean '{folded[near[0]]}'?"
-    return f"Choose from: {listing(known, most=12)}."
+    return otherwise or f"Choose from: {listing(known, most=12)}."
 
 
 def listing(names: Iterable[str], most: int = 5) -> str:

@@ -36,3 +36,14 @@ def sum_by(codes: Index, values: Array, size: int) -> Array:
     for column in range(values.shape[1]):
         out[:, column] = np.bincount(codes, values[:, column], size)
     return out
+
+
+def dot(left: Array, right: Array) -> Array:
+    """Inner products along the last axis."""
+    products: Array = np.einsum("...i,...i->...", left, right)
+    return products
+
+
+def total(left: Array, right: Array) -> float:
+    """Inner product over every axis."""
+    return float(np.vdot(left, right))

@@ -94,6 +94,7 @@ class _Reader:
     def mapping(self, key: Key) -> dict[str, Any]:
         items: dict[str, Any] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            line = event.start_mark.line + 1
             if not isinstance(event, yaml.ScalarEvent):
                 raise self.refuse(event, "a key must be plain text. Quote it.")
             here = (*key, event.value)
@@ -101,7 +102,7 @@ class _Reader:
                 raise self.refuse(
                     event, f"key '{event.value}' is already on line {self.lines[here]}. Keep one."
                 )
-            self.lines[here] = event.start_mark.line + 1
+            self.lines[here] = line
             start = next(self.events)
             found = self.value(start, here)
             bare = isinstance(start, yaml.ScalarEvent) and not start.style and start.tag is None

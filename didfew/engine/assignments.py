@@ -1,0 +1,101 @@
+"""Which groups a draw picks: listed in full when that is affordable, else sampled."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index
+from didfew.engine.stream import Stream
+
+
+@dataclass(frozen=True)
+class Picks:
+    """One row a draw and one column a slot."""
+
+    chosen: Index
+    enumerated: bool
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """Slots to fill with distinct members. Slots of equal `kinds` are interchangeable."""
+
+    members: Index
+    slots: Index
+    kinds: Index
+
+
+def kinds_of(paths: Array) -> Index:
+    """A code for each row of `paths`, shared by equal rows, numbered by first appearance."""
+    seen: dict[bytes, int] = {}
+    return np.array([seen.setdefault((path + 0.0).tobytes(), len(seen)) for path in paths])
+
+
+def count_assignments(strata: list[Stratum]) -> int:
+    """How many distinct assignments there are."""
+    return math.prod(
+        math.perm(len(stratum.members), len(stratum.slots))
+        // math.prod(math.factorial(size) for size in np.bincount(stratum.kinds))
+        for stratum in strata
+    )
+
+
+def assignments(strata: list[Stratum], draws: int, stream: Stream) -> Picks:
+    """Draws without replacement: all of them if there are at most `draws`."""
+    enumerated = count_assignments(strata) <= draws
+    if enumerated:
+        parts = _product([_all_codes(stratum) for stratum in strata])
+    else:
+        bounds = [len(each.members) - np.arange(len(each.slots)) for each in strata]
+        codes = stream.integers(draws, np.concatenate(bounds))
+        parts = np.split(codes, np.cumsum([len(part) for part in bounds])[:-1], axis=1)
+    chosen = np.empty((len(parts[0]), sum(len(each.slots) for each in strata)), dtype=np.intp)
+    for stratum, part in zip(strata, parts, strict=True):
+        order = np.argsort(stratum.kinds, kind="stable") if enumerated else slice(None)
+        chosen[:, stratum.slots[order]] = stratum.members[_decode(part)]
+    return Picks(chosen, enumerated)
+
+
+def can_list(options: int, slots: int, draws: int) -> bool:
+    """Whether `slots` independent choices among `options` make at most `draws` tuples."""
+    return options == 1 or (slots < 64 and options**slots <= draws)
+
+
+def all_tuples(options: int, slots: int, part: slice | None = None) -> Index:
+    """Every tuple of `slots` choices among `options`, or a slice of that list repeated."""
+    numbers = np.arange(part.start, part.stop) if part else np.arange(options**slots)
+    return numbers[:, None] // options ** np.arange(slots) % options
+
+
+def tuples(options: int, slots: int, draws: int, stream: Stream) -> Picks:
+    """Draws with replacement: all of them if there are at most `draws`."""
+    if can_list(options, slots, draws):
+        return Picks(all_tuples(options, slots), True)
+    return Picks(stream.integers(draws, np.full(slots, options)), False)
+
+
+def _all_codes(stratum: Stratum) -> Index:
+    """The code (see `_decode`) of every distinct assignment, slots ordered by kind."""
+    left, parts = len(stratum.members), []
+    for size in np.unique(stratum.kinds, return_counts=True)[1].tolist():
+        flat = itertools.chain.from_iterable(itertools.combinations(range(left), size))
+        parts.append(np.fromiter(flat, np.intp).reshape(-1, size) - np.arange(size))
+        left -= size
+    return np.hstack(_product(parts))
+
+
+def _product(parts: Sequence[Index]) -> list[Index]:
+    """The rows of `parts`, repeated so that together they run through every combination."""
+    grid = np.unravel_index(np.arange(math.prod(map(len, parts))), [len(part) for part in parts])
+    return [part[rows] for part, rows in zip(parts, grid, strict=True)]
+
+
+def _decode(codes: Index) -> Index:
+    """Distinct positions from codes that each count among the positions not yet taken."""
+    positions = np.ascontiguousarray(codes.T, dtype=np.int32)
+    for slot in range(len(positions) - 2, -1, -1):
+        positions[slot + 1 :] += positions[slot + 1 :] >= positions[slot]
+    return positions.T

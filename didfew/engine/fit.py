@@ -1,0 +1,113 @@
+"""Least squares of one outcome on a design."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from didfew.engine.arrays import Array, dot, total
+from didfew.engine.basis import ROUNDING, Basis
+from didfew.engine.cells import Cells, Model, tabulate
+from didfew.engine.design import Design, build_design
+from didfew.engine.sample import Sample
+from didfew.errors import NotApplicableError
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An estimate with its residuals. Vectors are as in `basis.py`."""
+
+    sample: Sample
+    model: Model
+    cells: Cells
+    design: Design
+    outcome: Array
+    estimate: float
+    residuals: Array
+    noise: float  # length below which a residual vector is rounding error
+
+    @cached_property
+    def residual_length(self) -> float:
+        return float(np.sqrt(total(self.residuals, self.residuals)))
+
+    @property
+    def perfect(self) -> bool:
+        """Whether the model leaves nothing but rounding error."""
+        return self.design.residual_df < 1 or self.residual_length <= self.noise
+
+    @property
+    def scale(self) -> float:
+        """The order of the estimate's error, for telling small numbers from zero."""
+        design = self.design
+        return self.residual_length / float(np.sqrt(design.variation * design.observations))
+
+    @cached_property
+    def scores(self) -> Array:
+        """z_g'e_g."""
+        return dot(self.design.influence, self.residuals)
+
+    @cached_property
+    def cell_residuals(self) -> Array:
+        return self.design.basis.cell_values(self.residuals)
+
+    def checked(self, variance: float) -> float:
+        """The root of `variance`, unless that is zero up to rounding."""
+        error = float(np.sqrt(max(variance, 0.0)))
+        if error <= self.scale * (1e-9 + self.noise / self.residual_length):
+            raise NotApplicableError(
+                "The estimated variance is zero up to rounding, so there is no test: it needs "
+                "more groups, or an outcome that varies more among them."
+            )
+        return error
+
+    def cluster_error(self) -> float:
+        """The CV1 standard error."""
+        return self.checked(self.design.correction() * total(self.scores, self.scores))
+
+    def coefficients(self) -> tuple[Array, Array]:
+        """Estimates and CV1 standard errors for the basis's kept columns."""
+        design, basis = self.design, self.design.basis
+        untreated = self.outcome - self.estimate * design.demeaned
+        estimates = basis.whitener @ np.tensordot(basis.covariates, untreated, 2)
+        overlap = np.tensordot(basis.covariates, design.demeaned, 2)
+        own = dot(basis.covariates, self.residuals) - np.outer(overlap, self.scores)
+        scores = basis.whitener @ own
+        if self.perfect:
+            return estimates, np.full(len(estimates), np.nan)
+        return estimates, np.sqrt(design.correction() * dot(scores, scores))
+
+
+def estimate(sample: Sample, model: Model, design: Design | None = None) -> Fit:
+    """Fit `model`. Pass the `design` of an earlier fit when only the outcome has changed."""
+    cells = tabulate(sample, model)
+    return regress(sample, model, cells, design or build_design(sample, model, cells))
+
+
+def regress(sample: Sample, model: Model, cells: Cells, design: Design) -> Fit:
+    """Regress the outcome in `cells` on `design`."""
+    outcome = outcome_vector(cells, design.basis)
+    left = design.basis.residualise(outcome)
+    effect = total(design.influence, left)
+    residuals = design.basis.residualise(left - effect * design.partialled)
+    residuals -= total(design.influence, residuals) * design.partialled
+
+    levels = cells.means[..., -1] + cells.origin[-1]
+    inside = outcome[:, design.basis.periods :]
+    noise = (
+        ROUNDING * np.sqrt(total(levels**2, cells.nested.weight))
+        + 1e-13 * np.sqrt(total(outcome, outcome))
+        + 1e-10 * np.sqrt(total(inside, inside))
+    )
+    return Fit(sample, model, cells, design, outcome, effect, residuals, float(noise))
+
+
+def outcome_vector(cells: Cells, basis: Basis) -> Array:
+    """The outcome as a vector. Its last coordinate is what no covariate explains inside cells."""
+    vector = basis.embed(cells.means[..., -1])
+    if cells.within is not None:
+        along = np.einsum("gk,gkr->gr", cells.within[:, :-1, -1], basis.within_inverse)
+        squares = cells.within[:, -1, -1]
+        left = squares - dot(along, along)
+        vector[:, basis.periods : -1] = along
+        vector[:, -1] = np.sqrt(np.where(left > 1e-13 * np.abs(squares), left, 0.0))
+    return vector

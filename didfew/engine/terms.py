@@ -1,0 +1,76 @@
+"""Effects other than the pooled one, and the estimate of each treated group's own effect."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index, Mask
+from didfew.engine.basis import Basis
+from didfew.engine.design import Design, UnidentifiedError
+from didfew.engine.fit import Fit, regress
+from didfew.engine.paths import Paths, influence_paths, treated_paths
+
+
+@dataclass(frozen=True)
+class Term:
+    """An estimate that is a weighted sum of cells. Its paths are built when they are needed."""
+
+    name: str
+    estimate: float
+    treated_paths: Callable[[], Paths]  # (G1, T): the part that the treated groups contribute
+    all_paths: Callable[[], Paths]  # (G, T)
+    event_time: int | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """Terms whose inference shares draws, with the untreated groups that it learns from."""
+
+    terms: tuple[Term, ...]
+    treated: Index
+    donors: Index
+    residuals: Array  # (donors, T)
+    present: Mask  # (G, T)
+    notes: tuple[str, ...] = ()
+
+
+def group_fit(fit: Fit, group: int) -> Fit:
+    """The fit whose effect is one treated group's, with the others' effects as covariates."""
+    design = fit.design
+    own = np.zeros((len(design.treated), *design.treatment.shape))
+    own[np.arange(len(own)), design.treated] = design.treatment[design.treated]
+    is_group = design.treated == group
+    basis = Basis(fit.cells, design.basis.regions, extra=own[~is_group])
+    try:
+        alone = Design(
+            basis, design.count, own[is_group][0], design.treated[is_group], design.controls
+        )
+    except UnidentifiedError:
+        raise UnidentifiedError(
+            f"the effect in group {fit.sample.groups[group]} cannot be told apart from the other "
+            "regressors. Leave that group out with `where`, or drop `by_group`."
+        ) from None
+    return regress(fit.sample, fit.model, fit.cells, alone)
+
+
+def group_family(fit: Fit, own: list[Fit]) -> Family:
+    """Each treated group's effect (Conley and Taber, 3.1) from its `group_fit`, then their mean."""
+    design = fit.design
+    nested = design.basis.nested
+    treated = np.concatenate([treated_paths(each.design).contrasts for each in own])
+
+    def term(name: str, shares: Array) -> Term:
+        def everyone() -> Paths:
+            parts = [(share, each) for share, each in zip(shares, own, strict=True) if share]
+            contrasts = [share * influence_paths(each.design).contrasts for share, each in parts]
+            return Paths.of(np.sum(contrasts, axis=0), nested.weight, nested.terms)
+
+        paths = Paths.of(shares[:, None] * treated, nested.weight[design.treated], nested.terms)
+        return Term(name, float(shares @ [each.estimate for each in own]), lambda: paths, everyone)
+
+    names = [f"group:{fit.sample.groups[group]}" for group in design.treated]
+    terms = [term(name, shares) for name, shares in zip(names, np.eye(len(own)), strict=True)]
+    terms.append(term("group_mean", np.full(len(own), 1 / len(own))))
+    residuals = own[0].cell_residuals[design.controls]
+    return Family(tuple(terms), design.treated, design.controls, residuals, fit.cells.present)
