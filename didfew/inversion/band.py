@@ -1,0 +1,39 @@
+"""Joint tests and uniform bands, from the largest standardised deviation across terms."""
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index
+from didfew.inversion.base import Pieces, rejects
+from didfew.inversion.counting import Counted, Tally
+
+
+class Largest(Counted):
+    """The test that every term equals the null value. It has no single estimate."""
+
+    def __init__(self, estimates: Array, spreads: Array, deviations: Array, tally: Tally) -> None:
+        """`deviations` (terms, draws) are standardised; `spreads` standardise the estimates."""
+        centre, scale = float(estimates.mean()), float(spreads.max())
+        super().__init__(centre, scale, "symmetric", deviations.shape[1], tally, unit=1.0)
+        self.estimates = estimates
+        self.spreads = spreads
+        self._largest = np.sort(np.abs(deviations).max(axis=0))
+
+    def evaluate(self, x: Array, part: slice | Index) -> tuple[Array, Array]:
+        nulls = self.estimate - self.scale * x
+        observed = np.abs((self.estimates - nulls[:, None]) / self.spreads).max(axis=1)
+        return np.tile(self._largest[part], (len(x), 1)), observed[:, None]
+
+    def certain(self) -> Index:
+        return np.zeros(1, dtype=np.intp)
+
+    def band(self, level: float) -> tuple[Array, Array]:
+        """Bounds for each term that hold together."""
+        kept = ~rejects(self.shares(np.arange(self.size + 1)[None]), level)
+        needed = int(kept.argmax())  # the fewest extreme draws that escape rejection
+        reach = self.spreads * (self._largest[-needed] if needed else np.inf)
+        return self.estimates - reach, self.estimates + reach
+
+    def confidence_set(self, level: float) -> Pieces:
+        """The common values that lie inside every term's band."""
+        lower, upper = self.band(level)
+        return [(float(lower.max()), float(upper.min()))] if lower.max() <= upper.min() else []

@@ -1,0 +1,109 @@
+"""P-values by counting draws: the one place for ties, tails and the +1 rule."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index, Mask, blocks
+from didfew.inversion.base import Inversion, Tail
+
+TIE = 1e-9
+
+
+@dataclass(frozen=True)
+class Tally:
+    """How counts become shares: (count + added) / (draws + extra).
+
+    `added` is for the upper and the lower side.
+    """
+
+    enumerated: bool
+    added: tuple[int, int] = (1, 1)
+    extra: int = 1
+
+    @classmethod
+    def usual(cls, enumerated: bool) -> "Tally":
+        """A full list holds the actual draw already; a sample has it added."""
+        return cls(True, (0, 0), 0) if enumerated else cls(False)
+
+
+def extreme(values: Array, observed: Array, tail: Tail) -> Mask:
+    """Whether each value is at least as extreme as the observed, with a first axis for sides.
+
+    `equal` has two sides, upper then lower. Ties count, and an undefined value is a tie.
+    """
+    slack = TIE * np.abs(observed)
+    if tail == "symmetric":
+        return ~(np.abs(values) < np.abs(observed) - slack)[None]
+    short = []
+    if tail != "lower":
+        short.append(values < observed - slack)
+    if tail != "upper":
+        short.append(values > observed + slack)
+    return ~np.array(short)
+
+
+class Counted(Inversion):
+    """A test that ranks the observed statistic among draws, the same draws at every null.
+
+    Subclasses work in x = (estimate - null) / scale.
+    """
+
+    block_draws = 1024
+
+    def __init__(
+        self, estimate: float, scale: float, tail: Tail, size: int, tally: Tally, unit: float
+    ) -> None:
+        """`unit` turns standardised statistics into the ones that are reported."""
+        super().__init__(estimate, scale, tail)
+        self.size = size
+        self.tally = tally
+        self.unit = unit
+        self.draws = size
+        self.enumerated = tally.enumerated
+
+    @abstractmethod
+    def evaluate(self, x: Array, part: slice | Index) -> tuple[Array, Array]:
+        """Some draws' statistics (points, draws) and the observed (points, 1) at points x."""
+
+    @abstractmethod
+    def certain(self) -> Index:
+        """On each side, the draws that tie with the observed at every null."""
+
+    def statistic(self, null: float) -> float:
+        x = self._standardise(np.array([null]))
+        return float(self.evaluate(x, slice(0, 1))[1][0, 0]) * self.unit
+
+    def distribution(self, null: float) -> Array:
+        x = self._standardise(np.array([null]))
+        parts = [self.evaluate(x, part)[0][0] for part in blocks(self.size, 1)]
+        return np.concatenate(parts) * self.unit
+
+    def p_values(self, nulls: Array) -> Array:
+        x = self._standardise(nulls)
+        parts = blocks(self.size, len(x), self.block_draws)
+        counts = [extreme(*self.evaluate(x, part), self.tail).sum(axis=-1) for part in parts]
+        return self.shares(np.sum(counts, axis=0))
+
+    def shares(self, counts: Index) -> Array:
+        """P-values from counts of extreme draws (sides, ...)."""
+        upper, lower = self.tally.added
+        if self.tail == "equal":
+            count = 2 * np.minimum(counts[0] + upper, counts[1] + lower)
+        else:
+            count = counts[0] + (lower if self.tail == "lower" else upper)
+        return np.asarray(np.minimum(count / (self.size + self.tally.extra), 1.0))
+
+    def smallest_p(self) -> float:
+        return float(self.shares(self.certain()))
+
+    def mc_error(self, p_value: float) -> float:
+        if self.enumerated:
+            return 0.0
+        sides = 2 if self.tail == "equal" else 1
+        return float(np.sqrt(p_value * (sides - p_value) / self.size))
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.tail == "equal" else 1

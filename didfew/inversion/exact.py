@@ -1,0 +1,132 @@
+"""Exact test inversion: the whole confidence set, with no grid and no search.
+
+A draw is extreme on a union of closed intervals of the null, whose ends are among its crossings
+with the observed statistic. Sorting all draws' starts and ends gives the count of extreme draws,
+and so the p-value, everywhere.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index, blocks
+from didfew.errors import NotApplicableError
+from didfew.inversion.base import Pieces, Tail, rejects
+from didfew.inversion.counting import TIE, Counted, Tally, extreme
+from didfew.inversion.curves import Curves, Ratios
+
+
+class Exact(Counted):
+    """The test that ranks the observed statistic among `curves`."""
+
+    def __init__(
+        self, estimate: float, scale: float, tail: Tail, curves: Curves, tally: Tally, unit: float
+    ) -> None:
+        super().__init__(estimate, scale, tail, len(curves), tally, unit)
+        self.curves = curves
+
+    def evaluate(self, x: Array, part: slice | Index) -> tuple[Array, Array]:
+        return self.curves.values(x[:, None], part), self.curves.observed(x[:, None])
+
+    def certain(self) -> Index:
+        tied = self.curves.tied(1)
+        if self.tail == "symmetric":
+            tied = tied | self.curves.tied(-1)
+        return np.full(self.sides, np.count_nonzero(tied))
+
+    def confidence_set(self, level: float) -> Pieces:
+        points = np.sort(np.concatenate([ends for side in self._intervals for ends in side]))
+        points = points[np.isfinite(points)]
+        # Crossings that tie are one point, from `first` to `last`.
+        apart = np.diff(points) > TIE * np.abs(points[1:])
+        first = np.concatenate([points[:1], points[1:][apart]])
+        last = np.concatenate([points[:-1][apart], points[-1:]])
+
+        # The line is cut into: stretch, point, stretch, ..., point, stretch.
+        counts = np.empty((self.sides, 2 * len(first) + 1), dtype=np.intp)
+        for count, (starts, ends) in zip(counts, self._intervals, strict=True):
+            begun = np.searchsorted(starts, np.append(-np.inf, last), "right")
+            over = np.searchsorted(ends, np.append(-np.inf, last), "right")
+            count[0::2] = begun - over
+            count[1::2] = begun[1:] - over[:-1]
+        kept = ~rejects(self.shares(counts), level)
+        changes = np.flatnonzero(np.diff(kept, prepend=False, append=False))
+        lower = np.r_[-np.inf, first][(changes[0::2] + 1) // 2]
+        upper = np.r_[last, np.inf][(changes[1::2] - 1) // 2]
+        return self._restore(list(zip(lower.tolist(), upper.tolist(), strict=True)))
+
+    def curve(self, pieces: Pieces) -> tuple[Array, Array]:
+        nulls = self._window(pieces)
+        x = self._standardise(nulls)
+        slack = TIE * np.abs(x)
+        counts = [
+            np.searchsorted(starts, x + slack, "right") - np.searchsorted(ends, x - slack, "left")
+            for starts, ends in self._intervals
+        ]
+        return nulls, self.shares(np.array(counts))
+
+    def _spread(self) -> float:
+        ends = np.concatenate([ends for side in self._intervals for ends in side])
+        ends = np.abs(ends[np.isfinite(ends)])
+        return self.scale * ((1.5 * float(np.median(ends)) if len(ends) else 0.0) or 1.0)
+
+    @cached_property
+    def _intervals(self) -> list[tuple[Array, Array]]:
+        """For each side, the sorted starts and ends of the intervals on which draws are extreme."""
+        starts: list[list[Array]] = [[] for _ in range(self.sides)]
+        ends: list[list[Array]] = [[] for _ in range(self.sides)]
+        for part in blocks(self.size, 16):
+            roots = _sort_columns(self.curves.crossings(part))
+            # A draw's state is constant between crossings, so one probe settles each stretch.
+            probes = np.vstack(
+                [
+                    roots[0] - 1 - np.abs(roots[0]),
+                    (roots[:-1] + roots[1:]) / 2,
+                    roots[-1] + 1 + np.abs(roots[-1]),
+                ]
+            )
+            values = self.curves.values(probes, part)
+            for side, state in enumerate(extreme(values, self.curves.observed(probes), self.tail)):
+                starts[side] += [np.full(state[0].sum(), -np.inf), roots[state[1:] & ~state[:-1]]]
+                ends[side] += [np.full(state[-1].sum(), np.inf), roots[state[:-1] & ~state[1:]]]
+        return [
+            (np.sort(np.concatenate(begun)), np.sort(np.concatenate(over)))
+            for begun, over in zip(starts, ends, strict=True)
+        ]
+
+
+def coefficient_test(estimate: float, scale: float, tail: Tail, top: Array, tally: Tally) -> Exact:
+    """Compare estimate - null with draws top[0] + top[1] (estimate - null).
+
+    `scale` is the order of the estimate's error, against which rounding is judged.
+    """
+    curves = Ratios.clean(top, None, scale)
+    require_variation(curves.top[0])
+    return Exact(estimate, scale, tail, curves, tally, unit=scale)
+
+
+def require_variation(standardised: Array) -> None:
+    """Refuse draws that are nothing but rounding error."""
+    if not (np.abs(standardised) >= TIE).any():
+        raise NotApplicableError(
+            "The draws have zero variance up to rounding, so there is no test: it needs more "
+            "groups, or an outcome that varies more among them."
+        )
+
+
+def t_test(estimate: float, error: float, tail: Tail, terms: Array, tally: Tally) -> Exact:
+    """Compare (estimate - null) / error with draws of a t statistic.
+
+    `terms` (5, draws) holds each draw's `top` and `bottom` (see `Ratios`) in estimate - null.
+    """
+    test = Exact(estimate, error, tail, Ratios.clean(terms[:2], terms[2:], error), tally, unit=1.0)
+    test.std_error = error
+    return test
+
+
+def _sort_columns(rows: Array) -> Array:
+    """np.sort along a first axis of two or four, which is far quicker by direct exchanges."""
+    pairs = [(0, 1)] if len(rows) == 2 else [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)]
+    for low, high in pairs:
+        rows[low], rows[high] = np.minimum(rows[low], rows[high]), np.maximum(rows[low], rows[high])
+    return rows
