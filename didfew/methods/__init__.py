@@ -1,0 +1,1 @@
+"""The inference methods: numpy and scipy only. `registry.py` lists them."""

@@ -1,0 +1,43 @@
+"""The multipliers of the wild bootstraps."""
+
+from typing import Literal
+
+import numpy as np
+
+from didfew.engine.arrays import Array
+from didfew.engine.assignments import all_tuples, can_list
+from didfew.engine.stream import Stream
+
+Kind = Literal["rademacher", "webb", "mammen", "normal"]
+
+_POINTS: dict[str, Array] = {
+    "rademacher": np.array([1.0, -1.0]),
+    "webb": np.sqrt([1.0, 0.5, 1.5, 1.0, 0.5, 1.5]) * np.repeat([1.0, -1.0], 3),
+}
+_GOLDEN = (1 + 5**0.5) / 2
+
+
+class Multipliers:
+    """`size` vectors of `width` multipliers, taken in consecutive blocks.
+
+    Vectors of equally likely values are listed in full when there are at most `draws`.
+    """
+
+    def __init__(self, kind: Kind, width: int, draws: int, stream: Stream) -> None:
+        self._kind, self._width, self._stream = kind, width, stream
+        self.enumerated = kind in _POINTS and can_list(len(_POINTS[kind]), width, draws)
+        self.size: int = len(_POINTS[kind]) ** width if self.enumerated else draws
+
+    def take(self, part: slice) -> Array:
+        """The next block. A full list starts again after its end."""
+        count, kind = part.stop - part.start, self._kind
+        if self.enumerated:
+            return _POINTS[kind][all_tuples(len(_POINTS[kind]), self._width, part)]
+        if kind == "rademacher":
+            return self._stream.signs(count, self._width)
+        if kind == "webb":
+            return _POINTS[kind][self._stream.integers(count, np.full(self._width, 6))]
+        if kind == "normal":
+            return self._stream.normal(count, self._width)
+        small = self._stream.uniform(count, self._width) < _GOLDEN / 5**0.5
+        return np.where(small, 1 - _GOLDEN, _GOLDEN)

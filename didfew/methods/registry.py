@@ -1,0 +1,43 @@
+"""Every method by name. A module is imported when one of its methods is asked for."""
+
+import importlib
+from typing import Any
+
+from didfew.methods.base import Method
+
+# The method is the module's constant of the same name in capitals.
+_MODULES = {
+    "iid": "standard_errors",
+    "robust": "standard_errors",
+    "donald_lang": "standard_errors",
+    "cluster": "standard_errors",
+    "cr2": "small_sample",
+    "young": "small_sample",
+    "effective_clusters": "small_sample",
+    "jackknife": "small_sample",
+    "jackknife_adjusted": "small_sample",
+    "conley_taber": "conley_taber",
+    "ferman_pinto": "ferman_pinto",
+    "residual_bootstrap": "ferman_pinto",
+    "ri_beta": "randomization",
+    "ri_t": "randomization",
+    "wbri": "randomization",
+    "wild_cluster": "wild",
+    "wild": "wild",
+    "pairs": "pairs",
+    "ibragimov_muller": "group_estimates",
+    "sign_changes": "group_estimates",
+    "hagemann": "hagemann",
+    "fgls": "fgls",
+    "synthetic_control": "synthetic_control",
+    "conformal": "conformal",
+}
+
+NAMES = tuple(_MODULES)
+DEFAULTS = ("cluster", "conley_taber", "ferman_pinto", "ri_beta", "ri_t", "wild_cluster")
+
+
+def lookup(name: str) -> Method[Any]:
+    module = importlib.import_module(f"didfew.methods.{_MODULES[name]}")
+    method: Method[Any] = getattr(module, name.upper())
+    return method

@@ -1,0 +1,113 @@
+"""The usual t-tests: classical, heteroskedasticity-robust and clustered."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from didfew.engine.arrays import Array, total
+from didfew.engine.fit import Fit
+from didfew.engine.observations import Observations
+from didfew.inversion.student import Student
+from didfew.methods import caveats
+from didfew.methods.base import Inference, Method, Note, Options, Request, Wants, option
+from didfew.methods.two_step import two_step_fit
+
+_SERIAL = Note("It ignores serial correlation in groups, which makes it reject too often.", True)
+
+
+@dataclass(frozen=True)
+class RowOptions(Options):
+    def wants(self) -> Wants:
+        return Wants(rows=True)
+
+
+@dataclass(frozen=True)
+class ClusterOptions(Options):
+    by: Literal["group", "cell"] = option("group", "What a cluster is.")
+    correction: Literal["cv1", "none"] = option("cv1", "Scale by G (N - 1) / ((G - 1)(N - K)).")
+    reference: Literal["t", "normal"] = option("t", "t with G - 1 degrees of freedom, or normal.")
+
+    def wants(self) -> Wants:
+        return Wants(rows=self.by == "cell")
+
+
+def iid(request: Request, options: Options) -> Inference:
+    """The classical standard error, on N - K degrees of freedom."""
+    fit, design = request.fit, request.fit.design
+    error = fit.checked(fit.residual_length**2 / design.residual_df / design.variation)
+    test = Student(fit.estimate, error, design.residual_df, request.tail)
+    return Inference(test, _serial(fit))
+
+
+def donald_lang(request: Request, options: Options) -> Inference:
+    """The classical test on the two-step cell regression."""
+    fit, notes = two_step_fit(request.fit)
+    inference = iid(request._replace(fit=fit), options)
+    return inference._replace(notes=[*notes, *inference.notes])
+
+
+def robust(request: Request, options: RowOptions) -> Inference:
+    """HC1."""
+    fit, design = request.fit, request.fit.design
+    scores = _row_scores(fit, Observations(fit))
+    error = fit.checked(total(scores, scores) * design.observations / design.residual_df)
+    return Inference(Student(fit.estimate, error, design.residual_df, request.tail), _serial(fit))
+
+
+def cluster(request: Request, options: ClusterOptions) -> Inference:
+    """CV1: the sum of squared cluster scores z_g'e_g, times a small-sample factor."""
+    fit = request.fit
+    scores, notes = fit.scores, caveats.clustered_t(fit)
+    if options.by == "cell":
+        rows = Observations(fit)
+        scores = np.add.reduceat(_row_scores(fit, rows), rows.cell_starts)
+        notes = notes or _serial(fit)
+    factor = fit.design.correction(len(scores)) if options.correction == "cv1" else 1.0
+    error = fit.checked(factor * total(scores, scores))
+    df = len(scores) - 1.0 if options.reference == "t" else None
+    return Inference(Student(fit.estimate, error, df, request.tail), notes)
+
+
+def _row_scores(fit: Fit, rows: Observations) -> Array:
+    return rows.expand(fit.design.influence) * rows.residuals
+
+
+def _serial(fit: Fit) -> list[Note]:
+    if fit.cells.within is not None:
+        return [Note("It ignores shocks shared in a group, which makes it reject too often.", True)]
+    return [_SERIAL] if len(fit.sample.periods) > 2 or not fit.model.group_effects else []
+
+
+IID = Method(
+    iid,
+    Options,
+    summary="Classical t-test",
+    assumes="Independent errors of equal variance.",
+    source="Wooldridge (2010), Econometric Analysis of Cross Section and Panel Data, MIT Press.",
+)
+ROBUST = Method(
+    robust,
+    RowOptions,
+    summary="Heteroskedasticity-robust t-test (HC1)",
+    assumes="Independent errors, and many treated rows.",
+    source="MacKinnon and White (1985), Some heteroskedasticity-consistent covariance matrix "
+    "estimators with improved finite sample properties, Journal of Econometrics 29.",
+)
+DONALD_LANG = Method(
+    donald_lang,
+    Options,
+    summary="Classical t-test on the two-step cell regression",
+    assumes="Normal cell errors of equal variance, with no serial correlation.",
+    source="Donald and Lang (2007), Inference with difference-in-differences and other panel "
+    "data, Review of Economics and Statistics 89.",
+    by_group=False,
+)
+CLUSTER = Method(
+    cluster,
+    ClusterOptions,
+    summary="Cluster-robust t-test (CV1)",
+    assumes="Independent groups; many treated groups and many controls.",
+    source="Bertrand, Duflo and Mullainathan (2004), How much should we trust "
+    "differences-in-differences estimates?, Quarterly Journal of Economics 119.",
+)
