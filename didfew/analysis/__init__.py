@@ -1,0 +1,1 @@
+"""A spec put to work: which methods run, on which fits, and what they find."""

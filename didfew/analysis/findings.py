@@ -1,0 +1,102 @@
+"""One method's result for one term: its p-value, confidence set and notes."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from didfew.analysis.tasks import Task
+from didfew.errors import NotApplicableError
+from didfew.inversion.base import Inversion, Pieces, rejects
+from didfew.methods.base import Inference, Note
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A row of the results. Without `inference` the method does not apply."""
+
+    term: str
+    task: Task
+    null: float
+    level: float
+    notes: list[Note] = field(default_factory=list)
+    inference: Inference | None = None
+    estimate: float | None = None
+    p_value: float | None = None
+    pieces: Pieces | None = None
+    event_time: int | None = None
+    band: tuple[float, float] | None = None
+
+    @property
+    def status(self) -> str:
+        if self.inference is None:
+            return "not_applicable"
+        return "warning" if any(note.warning for note in self.notes) else "ok"
+
+    @property
+    def shape(self) -> str | None:
+        if self.pieces is None:
+            return None
+        if len(self.pieces) != 1:
+            return "disjoint" if self.pieces else "empty"
+        return "interval" if np.isfinite(self.pieces).all() else "unbounded"
+
+    @property
+    def hull(self) -> tuple[float, float] | None:
+        return (self.pieces[0][0], self.pieces[-1][1]) if self.pieces else None
+
+
+def find(
+    term: str, task: Task, null: float, level: float, infer: Callable[[], Inference]
+) -> Finding:
+    """Test and invert, or record why the method does not apply."""
+    try:
+        inference = infer()
+    except NotApplicableError as reason:
+        return Finding(term, task, null, level, [Note(str(reason))])
+    test = inference.test
+    pieces = test.reported_set(level, null)
+    notes = [*inference.notes, *inference.level_notes(level), *_shape_notes(test, pieces, level)]
+    return Finding(
+        term, task, null, level, notes, inference, test.estimate, test.p_value(null), pieces
+    )
+
+
+def _shape_notes(test: Inversion, pieces: Pieces, level: float) -> list[Note]:
+    """Why a set is not a plain interval, and what the design can support."""
+    if not pieces:
+        return [Note(f"No value is kept at the {level:.4g} level: the set is empty.", True)]
+    notes = []
+    if len(pieces) > 1:
+        text = (
+            f"The set has {len(pieces)} pieces, because p does not fall steadily away from the "
+            "estimate; the bounds shown enclose them all."
+        )
+        notes.append(Note(text, warning=True))
+    # A one-sided set is open on one side by construction.
+    ends = {"upper": [pieces[0][0]], "lower": [pieces[-1][1]]}.get(test.tail)
+    open_ends = [end for end in ends or (pieces[0][0], pieces[-1][1]) if math.isinf(end)]
+    if open_ends:
+        notes.append(Note(_why_unbounded(test, open_ends, level), warning=True))
+    return notes
+
+
+def _why_unbounded(test: Inversion, open_ends: list[float], level: float) -> str:
+    floor = test.smallest_p()
+    if floor is None or rejects(floor, level):
+        far = test.p_values(test.estimate + np.sign(open_ends) * test.scale * 1e7).max()
+        return f"The set is unbounded: p is still {far:.3g} at distant nulls. {_supported(far)}."
+    remedy = _supported(floor)
+    if test.tail == "equal" and test.draws and rejects(floor / 2, level):
+        remedy += ", or use `tail: symmetric`"
+    elif test.tail in ("equal", "symmetric") and not test.draws and rejects(floor / 2, level):
+        remedy += ", or use a one-sided `tail`"
+    if test.enumerated is False and floor * (test.draws or 0) < 2.5:
+        remedy += ", or take more `draws`"
+    return f"The smallest possible p is {floor:.3g}, so the set is unbounded. {remedy}."
+
+
+def _supported(p_value: float) -> str:
+    level = math.floor((1 - p_value) * 100 + 1e-9) / 100
+    return f"Lower `level` to {level:g}" if level > 0 else "No level bounds it: add groups"

@@ -1,0 +1,111 @@
+"""A validated spec with its data read and its model fitted: all that precedes inference."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
+from didfew.data.dataset import Dataset, Needs, Reading
+from didfew.data.read import read_dataset
+from didfew.engine.cells import Model
+from didfew.engine.design import UnidentifiedError
+from didfew.engine.fit import Fit, estimate
+from didfew.engine.terms import Family, group_fit
+from didfew.errors import DidfewError, OptionError
+from didfew.spec.document import Document
+from didfew.spec.model import Spec
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One outcome's fit, with the further terms that the spec asks for."""
+
+    reading: Reading
+    fit: Fit
+    tasks: list[Task]
+    group_fits: list[Fit]  # one for each treated group, with `by_group`
+    events: Family | None  # with `event_time`
+
+    @property
+    def name(self) -> str:
+        return self.fit.sample.outcome
+
+
+@dataclass(frozen=True)
+class Study:
+    document: Document
+    spec: Spec
+    dataset: Dataset
+    outcomes: list[Outcome]
+
+
+def prepare(
+    document: Document,
+    frame: "pd.DataFrame | None" = None,
+    *,
+    scheduler: str | None = None,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> Study:
+    """Validate, read and fit. Bad input is refused here, before any method runs."""
+    spec = document.validate(Spec)
+    if spec.window and "event_time" not in spec.effects:
+        raise document.error(("window",), "`window` needs `event_time` among `effects`. Add it.")
+    model = plan_model(document, spec, spec.unit, spec.period_by)
+    tasks = plan_tasks(document, spec)
+    dataset = read_dataset(
+        document, spec, _needs(model, tasks), frame, scheduler=scheduler, progress=progress
+    )
+    outcomes = [_outcome(document, spec, model, tasks, reading) for reading in dataset.readings]
+    return Study(document, spec, dataset, outcomes)
+
+
+def _needs(model: Model, tasks: list[Task]) -> Needs:
+    wants = [(task.key, task.options.wants()) for task in tasks]
+    classes = {name: (*key, at) for key, each in wants for name, at in each.classes.items()}
+    if model.period_by:
+        classes[model.period_by] = ("period_by",)
+    in_rows = model.estimator == "one_step" and any(each.rows for _, each in wants)
+    return Needs(
+        rows=model.needs_rows or in_rows,
+        averages={name: (*key, at) for key, each in wants for name, at in each.averages.items()},
+        classes=classes,
+    )
+
+
+def _outcome(
+    document: Document, spec: Spec, model: Model, tasks: list[Task], reading: Reading
+) -> Outcome:
+    sample = reading.sample
+    if sample.times is None and (spec.trends or "event_time" in spec.effects):
+        raise document.error(
+            ("time",),
+            f"the periods in '{spec.time}' have no known order, which trends and event studies "
+            "need. List them in time order under `periods`.",
+        )
+    for task in tasks:
+        task.check(sample)
+    which = f"for '{sample.outcome}', " if len(spec.outcome) > 1 else ""
+    try:
+        fit = estimate(sample, model)
+    except UnidentifiedError as error:
+        raise document.error(("treatment",), f"{which}{error}") from None
+    except DidfewError as error:
+        raise document.error(("unit" if spec.unit else "estimator",), str(error)) from None
+    try:
+        return Outcome(reading, fit, tasks_for(tasks, sample), *_further_terms(spec, fit))
+    except DidfewError as error:
+        key = error.option if isinstance(error, OptionError) else "effects"
+        raise document.error((key,), f"{which}{error}") from None
+
+
+def _further_terms(spec: Spec, fit: Fit) -> tuple[list[Fit], Family | None]:
+    treated = fit.design.treated.tolist() if "by_group" in spec.effects else []
+    events = None
+    if "event_time" in spec.effects:
+        from didfew.engine.event_study import event_family
+
+        events = event_family(fit, spec.window)
+    return [group_fit(fit, group) for group in treated], events

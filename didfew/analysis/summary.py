@@ -1,0 +1,88 @@
+"""The design in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.analysis.diagnostics import dropped_covariates, negative_weights, starts
+from didfew.analysis.study import Outcome
+from didfew.engine.fit import Fit
+from didfew.errors import counted, listing
+
+
+class Summary(NamedTuple):
+    outcome: str
+    data: str  # what was fitted, and how
+    treatment: str  # who was treated, and when
+    dropped: tuple[str, ...]  # what was left out of the data, or filled in
+    remarks: tuple[str, ...]  # what is unusual in the design
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.dropped + self.remarks
+
+
+def summarise(outcome: Outcome) -> Summary:
+    fit = outcome.fit
+    dropped = outcome.reading.notes
+    if names := dropped_covariates(fit):
+        count = counted(len(names), "collinear covariate")
+        dropped += (f"Dropped {count}: {listing(names, most=20)}.",)
+    dropped += outcome.events.notes if outcome.events else ()
+    return Summary(outcome.name, _data(fit), _treatment(fit), dropped, tuple(_remarks(fit)))
+
+
+def _data(fit: Fit) -> str:
+    sample, model, present = fit.sample, fit.model, fit.cells.present
+    parts = [
+        counted(int(sample.moments.count.sum()), "row"),
+        counted(len(sample.groups), "group"),
+        counted(len(sample.periods), "period"),
+    ]
+    if not present.all():
+        parts.append(counted(int((~present).sum()), "empty cell"))
+    covariates = len(sample.covariates) - len(dropped_covariates(fit))
+    features = {
+        counted(covariates, "covariate"): covariates,
+        "weighted": sample.weighted,
+        "trends": model.trends,
+        "unit effects": model.units,
+        f"periods by {model.period_by}": model.period_by,
+        "no group effects": not model.group_effects,
+    }
+    how = [model.estimator, *(name for name, used in features.items() if used)]
+    return f"{', '.join(parts)}; {', '.join(how)}"
+
+
+def _treatment(fit: Fit) -> str:
+    sample, design = fit.sample, fit.design
+    names = [sample.groups[group] for group in design.treated]
+    who = listing(names) if len(names) <= 3 else counted(len(names), "group")
+    when = ""
+    if sample.times is not None:
+        first = sorted(starts(fit).values())
+        earliest, latest = sample.periods[first[0]], sample.periods[first[-1]]
+        when = f" from {earliest}" if earliest == latest else f", starting {earliest} to {latest}"
+    controls = counted(len(design.controls), "control")
+    return f"{who}{when}; {controls}; effective clusters {design.effective_clusters:.1f}"
+
+
+def _remarks(fit: Fit) -> list[str]:
+    sample, design, notes = fit.sample, fit.design, []
+    on = ((sample.treatment != 0) & fit.cells.present).any(axis=1)
+    always = design.controls[on[design.controls]]
+    if len(always) and np.isin(sample.treatment, (0, 1)).all():
+        names = listing((sample.groups[group] for group in always), most=20)
+        notes.append(f"Treated throughout, with no pre-period, and so used as controls: {names}.")
+    share, weight = (each.value for each in negative_weights(fit))
+    if share:
+        notes.append(
+            f"The pooled estimate weights {share:.0%} of treated cells negatively (total "
+            f"{weight:.2g}). If effects vary, report `att`, from `effects: [event_time]`."
+        )
+    elif sample.times is not None and len(set(starts(fit).values())) > 1:
+        notes.append(
+            "Starts are staggered; no treated cell has a negative weight. For an equally weighted "
+            "effect see `att`, from `effects: [event_time]`."
+        )
+    return notes

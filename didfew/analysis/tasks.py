@@ -1,0 +1,124 @@
+"""The spec's `methods`, checked against the registry."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from didfew.engine.cells import Model
+from didfew.engine.fit import Fit
+from didfew.engine.sample import Sample
+from didfew.errors import DidfewError, NotApplicableError, OptionError, suggest
+from didfew.inversion.base import Tail
+from didfew.methods import registry
+from didfew.methods.base import Inference, Method, Options, Request
+from didfew.spec.document import Document
+from didfew.spec.model import MethodSpec, Settings
+from didfew.spec.tree import Key
+
+PERFECT_FIT = (
+    "The model fits exactly, so the variance is zero up to rounding and there is no test: it needs "
+    "more observations than parameters, and an outcome with some noise."
+)
+
+
+@dataclass(frozen=True)
+class Task:
+    """One method with its options settled."""
+
+    name: str
+    label: str
+    method: Method[Any]
+    options: Options
+    tail: Tail
+    draws: int
+    document: Document
+    key: Key  # where the spec asks for it; empty for a default
+
+    def request(self, fit: Fit, seed: int, *context: str | int) -> Request:
+        """`context` gives other terms, or replications, draws of their own."""
+        if fit.perfect:
+            raise NotApplicableError(PERFECT_FIT)
+        return Request(fit, self.tail, self.draws, (seed, self.label, *context))
+
+    def infer(self, fit: Fit, seed: int, *context: str | int) -> Inference:
+        """Run the method. Raises NotApplicableError if the design does not allow it."""
+        try:
+            return self.method.run(self.request(fit, seed, *context), self.options)
+        except OptionError as error:
+            raise self._placed(error) from None
+
+    def check(self, sample: Sample) -> None:
+        try:
+            self.options.check(sample)
+        except OptionError as error:
+            raise self._placed(error) from None
+
+    def resolved(self) -> dict[str, Any]:
+        """The entry of `methods` with every default written out."""
+        common = {"name": self.name, "label": self.label, "tail": self.tail, "draws": self.draws}
+        return common | asdict(self.options)
+
+    def _placed(self, error: OptionError) -> DidfewError:
+        return self.document.error((*self.key, error.option), f"{self.label}: {error}")
+
+
+def plan_tasks(document: Document, settings: Settings) -> list[Task]:
+    """The methods asked for. `all` adds each method that no other entry is labelled as."""
+    if settings.methods is None:
+        return [_task(document, settings, MethodSpec(name=n), ()) for n in registry.DEFAULTS]
+    labels = {entry.label or entry.name for entry in settings.methods}
+    tasks: dict[str, Task] = {}
+    for position, entry in enumerate(settings.methods):
+        key, entries = ("methods", position), [entry]
+        if entry.name == "all":
+            if entry.label or entry.model_extra:
+                raise document.error(key, "`all` takes only draws and tail. Name the method.")
+            names = [name for name in registry.NAMES if name not in labels]
+            entries = [entry.model_copy(update={"name": name}) for name in names]
+        for each in entries:
+            task = _task(document, settings, each, key)
+            if task.label in tasks:
+                raise document.error(
+                    key, f"two methods are labelled '{task.label}'. Give one a `label` of its own."
+                )
+            tasks[task.label] = task
+    return list(tasks.values())
+
+
+def tasks_for(tasks: list[Task], sample: Sample) -> list[Task]:
+    """`ferman_pinto` is a default only where cell sizes are known."""
+    return [each for each in tasks if each.key or each.name != "ferman_pinto" or sample.sizes_known]
+
+
+def plan_model(
+    document: Document, settings: Settings, unit: str | None = None, period_by: str | None = None
+) -> Model:
+    """The estimator and fixed effects, if they go together."""
+    group_effects = "group" in settings.fixed_effects
+    for key, given in (("trends", settings.trends), ("unit", unit)):
+        if given and not group_effects:
+            message = f"`{key}` includes group effects. Remove it, or remove `fixed_effects`."
+            raise document.error((key,), message)
+    if unit and settings.estimator != "one_step":
+        raise document.error(
+            ("unit",),
+            f"the {settings.estimator} estimator pools each cell's rows, and so has no units. "
+            "Use `estimator: one_step`, or remove `unit`.",
+        )
+    return Model(settings.estimator, group_effects, settings.trends, bool(unit), period_by)
+
+
+def _task(document: Document, settings: Settings, entry: MethodSpec, key: Key) -> Task:
+    if entry.name not in registry.NAMES:
+        hint = suggest(entry.name, (*registry.NAMES, "all"), otherwise="See `didfew methods`.")
+        raise document.error(key, f"unknown method '{entry.name}'. {hint}")
+    method = registry.lookup(entry.name)
+    given = entry.model_extra or {}
+    known = [*vars(method.options()), *MethodSpec.model_fields]
+    for name in given:
+        if name not in known:
+            message = f"{entry.name} has no option '{name}'. {suggest(name, known)}"
+            raise document.error((*key, name), message)
+    options = document.validate(method.options, given, key) if given else method.options()
+    tail = entry.tail or settings.tail or options.default_tail()
+    label, draws = entry.label or entry.name, entry.draws or settings.draws
+    return Task(entry.name, label, method, options, tail, draws, document, key)

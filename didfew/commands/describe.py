@@ -1,0 +1,78 @@
+"""`didfew methods` and `didfew schema`."""
+
+import dataclasses
+import json
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from didfew.errors import DidfewError, suggest
+from didfew.methods import registry
+from didfew.report import screen
+from didfew.spec.model import Spec
+
+
+def methods(name: str | None) -> int:
+    if name is None:
+        rows = [[(each, "cyan"), (registry.lookup(each).summary, "")] for each in registry.NAMES]
+        footer = screen.paragraph(
+            f"Default: {', '.join(registry.DEFAULTS)}. `didfew methods NAME` gives a method's "
+            "assumptions and options."
+        )
+        screen.show([*screen.table(["method", "what it is"], rows, "<<"), [], *footer])
+        return 0
+    if name not in registry.NAMES:
+        hint = suggest(name, registry.NAMES, otherwise="`didfew methods` lists them.")
+        raise DidfewError(f"unknown method '{name}'. {hint}")
+    method = registry.lookup(name)
+    facts = {
+        "Assumes": method.assumes,
+        "Tail": method.options().default_tail(),
+        "Source": method.source,
+    }
+    lines = [[(name, "bold"), (f": {method.summary}", "")], []]
+    for title, text in facts.items():
+        lines += screen.paragraph(text, (f"{title + ':':<9}", "bold"))
+    lines += [[], [("Options, besides label, draws and tail:", "bold")]]
+    properties = TypeAdapter(method.options).json_schema()["properties"]
+    for field in dataclasses.fields(method.options):
+        choices = properties[field.name].get("enum")
+        default = json.dumps(field.default).strip('"')
+        values = f"{' | '.join(choices)}; " if choices else ""
+        lines += screen.paragraph(f"{field.name} ({values}default {default})", ("  ", ""), "cyan")
+        lines += screen.paragraph(field.metadata["description"], ("      ", ""))
+    screen.show(lines if properties else [*lines, [("  none", "")]])
+    return 0
+
+
+def schema() -> int:
+    print(json.dumps(spec_schema(), indent=2))
+    return 0
+
+
+def spec_schema() -> dict[str, Any]:
+    """The spec's JSON Schema, with each method's options, and the short forms that it allows."""
+    root = Spec.model_json_schema()
+    definitions = root["$defs"]
+    common = definitions["MethodSpec"]["properties"]
+    entries: list[dict[str, Any]] = [{"enum": [*registry.NAMES, "all"]}]
+    for name in (*registry.NAMES, "all"):
+        own = {} if name == "all" else TypeAdapter(registry.lookup(name).options).json_schema()
+        definitions |= own.get("$defs", {})
+        entries.append(
+            {
+                "type": "object",
+                "properties": common | own.get("properties", {}) | {"name": {"const": name}},
+                "required": ["name"],
+                "additionalProperties": False,
+            }
+        )
+    definitions["MethodSpec"] = {"anyOf": entries}
+    for section in ("DataSpec", "TreatmentSpec"):
+        definitions[section] = {"anyOf": [{"type": "string"}, definitions[section]]}
+    for key in ("methods", "effects", "figures", "report", "fixed_effects"):
+        listed = root["properties"][key]
+        items = listed.get("anyOf", [listed])[0]["items"]
+        root["properties"][key] = {"anyOf": [listed, items]}
+    root["required"] = ["data", *root["required"]]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root}

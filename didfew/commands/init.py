@@ -1,0 +1,27 @@
+"""`didfew init`."""
+
+import sys
+from pathlib import Path
+
+from didfew.errors import DidfewError
+from didfew.report import screen
+from didfew.starter import starter_spec
+
+
+def init(data: Path, out: Path | None) -> int:
+    if out == Path("-"):
+        sys.stdout.write(starter_spec(data, Path()))
+        return 0
+    spec = out or Path(f"{data.name.split('.')[0] or 'spec'}.yaml")
+    text = starter_spec(data, spec.parent)
+    try:
+        with spec.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise DidfewError(
+            f"{spec}: cannot write the spec: {error.strerror}. Choose another file with --out, "
+            "or print it with --out -."
+        ) from None
+    sys.stdout.write(text)
+    screen.show([[(f"Wrote {spec}. Check its guesses, then: didfew run {spec}", "")]], sys.stderr)
+    return 0

@@ -1,0 +1,1 @@
+"""Findings as tables, terminal text, files and figures."""

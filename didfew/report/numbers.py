@@ -1,0 +1,77 @@
+"""Numbers, sets and terms as readers see them, the same in every output."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+Row = Mapping[str, Any]  # a row of the results table, with None for null
+
+_TERMS = {
+    "effect": "Pooled effect",
+    "group_mean": "Mean of the groups' effects",
+    "group_joint": "All groups' effects (joint)",
+    "att": "Mean over treated cells (att)",
+    "pre_trend": "No pre-trend (joint)",
+}
+
+
+def term_title(term: str) -> str:
+    kind, _, which = term.partition(":")
+    return _TERMS.get(term) or {"group": f"Effect in {which}"}.get(kind, f"Event time {which}")
+
+
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
+def p_text(p_value: float | None) -> str:
+    """Three decimals, or more where three would round p across 0.01, 0.05 or 0.1."""
+    if p_value is None:
+        return ""
+    if p_value < 0.001:
+        return "<0.001"
+    for decimals in range(3, 10):
+        rounded = round(p_value, decimals)
+        if rounded not in (0.01, 0.05, 0.1) or p_value <= rounded * (1 + 1e-10):
+            break
+    return f"{p_value:.{decimals}f}"
+
+
+class Digits:
+    """One number of decimals for a table, enough to resolve its typical confidence set."""
+
+    def __init__(self, rows: Iterable[Row]) -> None:
+        rows = list(rows)
+        reaches = sorted(
+            abs(row[end] - row["estimate"])
+            for row in rows
+            for end in ("ci_lower", "ci_upper")
+            if None not in (row[end], row["estimate"]) and math.isfinite(row[end])
+        )
+        largest = max((abs(row["estimate"] or 0.0) for row in rows), default=0.0)
+        typical = (reaches[len(reaches) // 2] if reaches else 0.0) or largest or 1.0
+        self.decimals = max(0, 2 - math.floor(math.log10(typical)))
+
+    def __call__(self, value: float | None) -> str:
+        if value is None:
+            return ""
+        if math.isinf(value):
+            return "inf" if value > 0 else "-inf"
+        text = f"{value:.{self.decimals}f}"
+        if len(text) > 10:
+            return f"{value:.3e}"
+        # A bound that rounds to zero keeps its first digit: its side of zero is the finding.
+        return f"{value:.0e}" if value and not float(text) else text
+
+    def interval(self, lower: float | None, upper: float | None) -> str:
+        if lower is None or upper is None:
+            return ""
+        opening, closing = "(" if math.isinf(lower) else "[", ")" if math.isinf(upper) else "]"
+        return f"{opening}{self(lower)}, {self(upper)}{closing}"
+
+    def confidence_set(self, row: Row) -> str:
+        """The hull, starred if the set has gaps."""
+        if row["ci_shape"] == "empty":
+            return "empty"
+        star = "*" if row["ci_shape"] == "disjoint" else ""
+        return self.interval(row["ci_lower"], row["ci_upper"]) + star

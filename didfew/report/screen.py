@@ -1,0 +1,85 @@
+"""Lines of styled text, laid out for a terminal. Text is never read as markup."""
+
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TextIO
+
+Span = tuple[str, str]  # text, and its style in rich's words
+Line = list[Span]
+
+_PLAIN = str.maketrans("━─●│◀▶", "=-o|<>")
+
+
+def width() -> int:
+    """Columns to fill: the terminal's, within reason, and 80 in a file or pipe."""
+    return min(max(shutil.get_terminal_size().columns, 60), 110) if sys.stdout.isatty() else 80
+
+
+def printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a name cannot drive the terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def length(text: str) -> int:
+    """Columns that `text` takes."""
+    text = printable(text)
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
+
+
+def paragraph(text: str, lead: Span = ("", ""), style: str = "") -> list[Line]:
+    """`text` wrapped under a hanging `lead`."""
+    room = width() - len(lead[0])
+    lines = textwrap.wrap(printable(text), room, break_on_hyphens=False) or [""]
+    return [
+        [lead if at == 0 else (" " * len(lead[0]), ""), (line, style)]
+        for at, line in enumerate(lines)
+    ]
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[Span]], align: str) -> list[Line]:
+    """Columns two spaces apart, each aligned '<' or '>' as `align` says."""
+    cells = [[(name, "bold") for name in header], *rows]
+    widths = [max(length(row[column][0]) for row in cells) for column in range(len(header))]
+    lines = []
+    for row in cells:
+        line: Line = []
+        for (text, style), room, side in zip(row, widths, align, strict=True):
+            gap = " " * (room - length(text))
+            line += [(text + gap if side == "<" else gap + text, style), ("  ", "")]
+        lines.append(line)
+    return lines
+
+
+def show(lines: Iterable[Line], stream: TextIO | None = None) -> None:
+    """Print, in colour only on a terminal, and in ASCII where the encoding has no more."""
+    stream = stream or sys.stdout
+    encoding = stream.encoding or "utf-8"
+
+    def safe(text: str) -> str:
+        text = printable(text)
+        if not encoding.lower().startswith("utf"):
+            text = text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
+        return text
+
+    if not stream.isatty():
+        stream.write(
+            "".join("".join(safe(text) for text, _ in line).rstrip() + "\n" for line in lines)
+        )
+        stream.flush()
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(file=stream, highlight=False, soft_wrap=True)
+    for line in lines:
+        text = Text.assemble(*((safe(text), style) for text, style in line))
+        text.rstrip()
+        console.print(text)

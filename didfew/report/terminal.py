@@ -1,0 +1,175 @@
+"""What `run` and `check` print."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from didfew.analysis.findings import Finding
+from didfew.analysis.study import Study
+from didfew.analysis.summary import Summary, summarise
+from didfew.errors import listing
+from didfew.report import screen
+from didfew.report.bars import Axis
+from didfew.report.numbers import Digits, Row, p_text, percent
+from didfew.report.results import Results
+from didfew.report.screen import Line, Span
+
+Entry = tuple[Row, Finding]
+
+_STYLES = {"ok": "cyan", "warning": "yellow"}
+_NARROWEST_BAR = 12
+
+
+def results_lines(results: Results) -> Iterator[Line]:
+    for summary in results.summaries:
+        rows, found = results.rows("results", summary.outcome), results.findings(summary.outcome)
+        entries = list(zip(rows, found, strict=True))
+        yield from _design(summary)
+        yield from _tables([entry for entry in entries if entry[1].inference])
+        yield from _probabilities(rows)
+        yield from _notes(found)
+        yield from _remarks(summary)
+        yield from _diagnostics(results, summary.outcome)
+        yield []
+
+
+def check_lines(study: Study) -> Iterator[Line]:
+    for outcome in study.outcomes:
+        summary, reading = summarise(outcome), outcome.reading
+        yield from _design(summary)
+        sample = outcome.fit.sample
+        facts = {
+            "Rows": f"{reading.rows_read:,} read from {study.dataset.name}, "
+            f"{reading.rows_filtered:,} filtered, {reading.rows_dropped:,} dropped",
+            "Periods": listing(sample.periods, most=12)
+            + " (order unknown)" * (sample.times is None),
+            "Methods": ", ".join(task.label for task in outcome.tasks),
+        }
+        for name, text in facts.items():
+            yield from screen.paragraph(text, (f"{name}: ", "bold"))
+        yield from _remarks(summary)
+        yield []
+    for key, guess in study.dataset.guesses.items():
+        yield from screen.paragraph(f"{key}: {guess}", ("Detected ", "bold"))
+    yield [("The spec and the data are valid.", "green")]
+
+
+def _design(summary: Summary) -> Iterator[Line]:
+    yield from screen.paragraph(f"{summary.outcome}: {summary.data}", style="bold")
+    yield from screen.paragraph(summary.treatment, ("Treated: ", "bold"))
+
+
+def _remarks(summary: Summary) -> Iterator[Line]:
+    for note in summary.notes:
+        yield from screen.paragraph(note, ("- ", ""))
+
+
+def _tables(entries: list[Entry]) -> Iterator[Line]:
+    """The pooled effect by method; then, for each method, its other terms."""
+    pooled = [entry for entry in entries if entry[0]["term"] == "effect"]
+    if pooled:
+        yield from _table("method", pooled, lambda row: row["label"])
+    others: dict[tuple[bool, str], list[Entry]] = {}
+    for row, finding in entries:
+        if row["term"] != "effect":
+            others.setdefault((row["term"].startswith("group"), row["label"]), []).append(
+                (row, finding)
+            )
+    for (_, label), same in others.items():
+        yield from _table(label, same, lambda row: row["term"].replace(":", " ", 1))
+    yield []
+
+
+def _table(title: str, entries: list[Entry], name: Callable[[Row], str]) -> Iterator[Line]:
+    rows = [row for row, _ in entries]
+    digits, null = Digits(rows), rows[-1]["null_value"] or rows[0]["null_value"]
+    header = [
+        title,
+        "estimate",
+        f"p (={null:g})" if null else "p",
+        f"{percent(rows[0]['level'])} set",
+        "",
+    ]
+    cells: list[list[Span]] = [
+        [
+            (name(row), ""),
+            (digits(row["estimate"]), ""),
+            (p_text(row["p_value"]), ""),
+            (digits.confidence_set(row), ""),
+            ("!" * (row["status"] == "warning"), "yellow"),
+        ]
+        for row in rows
+    ]
+    lines = screen.table(header, cells, "<>>><")
+    room = screen.width() - sum(screen.length(text) for text, _ in lines[0]) + 1
+    anchors = [row["estimate"] for row in rows if row["estimate"] is not None]
+    axis = Axis([*anchors, null], [finding.pieces or [] for _, finding in entries], room)
+    yield []
+    if room >= _NARROWEST_BAR:
+        ends = digits(axis.lower), digits(axis.upper)
+        gap = room - 2 - len(ends[0]) - len(ends[1])
+        lines[0][-1] = (f"  {ends[0]}{' ' * gap}{ends[1]}" if gap > 0 else "", "dim")
+        for line, (row, finding) in zip(lines[1:], entries, strict=True):
+            bar = axis.bar(finding.pieces or [], row["estimate"], null, _STYLES[row["status"]])
+            line[-1:] = [(" ", ""), *bar]
+    yield lines[0]
+    yield [("─" * screen.width(), "dim")]
+    yield from lines[1:]
+
+
+def _probabilities(rows: list[dict[str, Any]]) -> Iterator[Line]:
+    """For a logit or probit first step, the pooled sets again as changes in probability."""
+    changes = [
+        {"label": row["label"], "estimate": row["probability_change"], "ci_shape": row["ci_shape"]}
+        | {f"ci_{end}": row[f"probability_{end}"] for end in ("lower", "upper")}
+        for row in rows
+        if row["term"] == "effect" and row["probability_lower"] is not None
+    ]
+    if changes:
+        digits = Digits(changes)
+        cells = [
+            [(row["label"], ""), (digits(row["estimate"]), ""), (digits.confidence_set(row), "")]
+            for row in changes
+        ]
+        yield from screen.table(["as a probability at the mean", "change", "set"], cells, "<>>")
+        yield []
+
+
+def _notes(found: list[Finding]) -> Iterator[Line]:
+    """Each note once, with the methods that it concerns; warnings first."""
+    concerned: dict[tuple[int, str], dict[str, list[str]]] = {}
+    for finding in found:
+        for note in finding.notes:
+            kind = 2 if finding.inference is None else 1 - note.warning
+            labels = concerned.setdefault((kind, note.text), {})
+            labels.setdefault(finding.task.label, []).append(finding.term)
+    for (kind, text), labels in sorted(concerned.items(), key=lambda item: item[0][0]):
+        terms = list(dict.fromkeys(term for each in labels.values() for term in each))
+        where = "" if "effect" in terms else f" ({listing(terms, most=2)})"
+        skipped = "not applicable. " * (kind == 2)
+        lead = ("! ", "yellow") if kind == 0 else ("- ", "")
+        yield from screen.paragraph(f"{', '.join(labels)}{where}: {skipped}{text}", lead)
+
+
+def _diagnostics(results: Results, outcome: str) -> Iterator[Line]:
+    rows = results.rows("diagnostics", outcome)
+    value = {row["name"]: row["value"] for row in rows if row["label"] is None}
+    groups = [row for row in results.rows("groups", outcome) if row["treated"]]
+    parts = []
+    if any(row["size"] != row["periods"] for row in groups):
+        ranks = listing(map(str, sorted(row["size_rank"] for row in groups)), most=10)
+        parts.append(f"treated rank {ranks} of {value['groups']:.0f} by size (1 is smallest)")
+    without = [row["estimate_without"] for row in groups if row["estimate_without"] is not None]
+    if len(without) > 1:
+        parts.append(f"estimate {min(without):.3g} to {max(without):.3g} without one treated group")
+    if rescaling := [row["value"] for row in rows if row["name"] == "variance_rescaling"]:
+        span = dict.fromkeys(f"{each:.2f}" for each in (min(rescaling), max(rescaling)))
+        parts.append(f"placebos rescaled by {' to '.join(span)}")
+    if "residual_autocorrelation" in value:
+        parts.append(f"residual autocorrelation {value['residual_autocorrelation']:.2f}")
+    if "wooldridge_p_value" in value:
+        parts.append(f"test of no group-period error, p {p_text(value['wooldridge_p_value'])}")
+    for row in rows:
+        if row["name"] == "largest_rho" and row["term"] == "effect" and row["value"] is not None:
+            parts.append(f"{row['label']} rejects up to rho {row['value']:.2f}")
+    if parts:
+        yield from screen.paragraph(f"Diagnostics: {'; '.join(parts)}.", ("- ", ""))

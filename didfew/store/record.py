@@ -1,0 +1,29 @@
+"""A run's output folder: its files, and what its manifest says of the run."""
+
+from pathlib import Path, PurePath
+from typing import Any
+
+from didfew.analysis.study import Study
+from didfew.report.results import Results
+from didfew.store.folder import parquet_files, write_folder
+
+
+def study_record(study: Study) -> dict[str, Any]:
+    """The resolved spec and its inputs, with no clock time and no absolute path."""
+    spec = study.spec.model_dump(mode="json", exclude={"output", "simulate"})
+    if (path := spec["data"]["path"]) and PurePath(path).is_absolute():
+        spec["data"]["path"] = PurePath(path).name
+    tasks = {task.label: task for outcome in study.outcomes for task in outcome.tasks}
+    spec["methods"] = [task.resolved() for task in tasks.values()]
+    return {
+        "spec": spec,
+        "seed": study.spec.seed,
+        "inputs": dict(study.dataset.files),
+        "guesses": dict(study.dataset.guesses),
+    }
+
+
+def write_results(results: Results, folder: Path) -> None:
+    files = parquet_files(results.tables())
+    notes = {summary.outcome: summary.notes for summary in results.summaries}
+    write_folder(folder, files, study_record(results.study) | {"notes": notes})
