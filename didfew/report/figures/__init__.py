@@ -1,0 +1,1 @@
+"""Figures for print. Matplotlib is imported only by the modules in here."""
