@@ -83,10 +83,12 @@ def day_and_month(text: str, day_first: bool) -> Stretch | None:
 
 
 def packed(text: str) -> Stretch | None:
-    """A quarter, month or day written as one number: 20113, 2011.3, 201107, 2011.07 or 20110701."""
+    """A quarter, month or day written as a number: 20113, 201107, 07.2011 or 20110701."""
     form = r"(?P<year>(?:18|19|20)\d\d)(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
     if re.fullmatch(r"\d{4}\.\d\d?", text):
         text = text.replace(".", "")
+    elif re.fullmatch(r"\d\d?\.\d{4}", text):
+        text = text[-4:] + text[:-5].zfill(2)
     if not (match := re.fullmatch(form, text, re.ASCII)):
         return None
     return _stretch(match.groupdict() | {"unit": "q" if match["count"] else None})

@@ -13,6 +13,7 @@ import numpy as np
 NUMBER = re.compile(r"[-+]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40})(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _WHOLE = re.compile(r"(-?\d+)\.0+")
 _R_SCIENTIFIC = re.compile(r"\d(?:\.\d+)?e\+\d\d")  # R writes 100000 as 1e+05
+_ACCENTS = re.compile("[\u0300-\u036f]")
 _DIGITS = re.compile(r"([0-9]{1,40})")
 
 
@@ -52,8 +53,11 @@ def natural_key(label: str) -> tuple[Any, ...]:
 
 
 def likeness(label: str) -> str | Decimal:
-    """What labels share if they differ only in case, spacing or the way a number is written."""
-    return Decimal(label) if NUMBER.fullmatch(label) else " ".join(label.casefold().split())
+    """What labels share if they differ only in case, spacing, accents or a closing mark."""
+    if NUMBER.fullmatch(label):
+        return Decimal(label)
+    letters = _ACCENTS.sub("", unicodedata.normalize("NFKD", label)).casefold()
+    return " ".join(letters.split()).rstrip(".,* ") or label
 
 
 def look_alikes(labels: Iterable[str]) -> list[list[str]]:

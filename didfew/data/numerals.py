@@ -15,6 +15,7 @@ FALSE = ("false", "f", "no", "n", "falsch", "faux", "falso")
 NUMBER_LIKE = re.compile(
     "[-+\u2212(]?[$€£¥]?\\s?[-+\u2212]?[.,]?\\d[\\d.,'\u2019\\s]*(?:[eE][-+]?\\d+)?[%$€£¥)*]*"
 )
+_MONTH = r"^(?:\d\d?\.(?:19|20)\d\d|(?:19|20)\d\d\.\d\d?)$"  # 07.2011, 2011.07
 _SPACERS = " '\xa0\u202f\u2009\u2019"
 
 
@@ -28,7 +29,7 @@ class UnreadableError(Exception):
 
 def decimal_marks(text: pa.Array) -> set[str]:
     """The marks that some value can only be using as its decimal mark."""
-    point, comma = _fits(text, "."), _fits(text, ",")
+    point, comma = _fits(text, ".") & ~_matches(text, _MONTH, False), _fits(text, ",")
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 

@@ -84,14 +84,7 @@ def _reduce(
         if renames := respellings(table, plan, tally):
             plan = replace(plan, conventions=replace(plan.conventions, renames=renames))
             tally = tally_table(table, plan, scheduler, progress)
-        if not tally.read:
-            raise DidfewError(f"{table.name}: there are no rows. Check the file.")
-        if tally.filtered == tally.read:
-            raise document.error(
-                ("data", "where"),
-                f"where: none of the {tally.read:,} rows of {table.name} passes the filter. "
-                "Check its values against the data.",
-            )
+        _refuse_nothing(document, plan, tally)
         line = order_periods(table, plan, tally, spec)
         guesses = _guesses(table, plan, tally) | {"time": line.description}
         starts = None
@@ -103,6 +96,22 @@ def _reduce(
     except TooLargeError as problem:
         raise DidfewError(f"{table.name}: {problem}") from None
     return Dataset(table.name, tuple(readings), dict(sorted(guesses.items())))
+
+
+def _refuse_nothing(document: Document, plan: Plan, tally: Tally) -> None:
+    if not tally.read:
+        raise DidfewError(f"{plan.name}: there are no rows. Check the file.")
+    if tally.filtered == tally.read:
+        raise document.error(
+            ("data", "where"),
+            f"where: none of the {tally.read:,} rows of {plan.name} passes the filter. "
+            "Check its values against the data.",
+        )
+    for key, column in (("group", plan.group), ("time", plan.time)):
+        if not tally.labels[column]:
+            raise document.error(
+                (key,), f"column '{column}' is empty in every row of {plan.name}. Name another."
+            )
 
 
 def _guesses(table: Table, plan: Plan, tally: Tally) -> dict[str, str]:

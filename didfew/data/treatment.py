@@ -178,7 +178,7 @@ def _instant(text: str, line: Timeline, plan: Plan, place: str) -> float:
     text = text if text in line.labels else plan.conventions.as_read(plan.time, text)
     if (instant := line.instant(line.find(text) or text)) is None:
         raise DidfewError(
-            f"{place}: start '{text}' is not a period of '{plan.time}'. "
+            f"{place}: start '{text}' is not a period of '{plan.time}' ({line.description}). "
             + suggest(text, line.labels)
         )
     return instant

@@ -89,7 +89,7 @@ class RowFilter:
                 continue
             if rule is None and not NUMBER.fullmatch(text):
                 raise self._error(
-                    f"'{text}' differs only in case or spacing from '{labels[at]}' in column "
+                    f"'{text}' differs only slightly from '{labels[at]}' in column "
                     f"'{column}'. Correct one, or set data.similar_labels to merge or keep."
                 )
             found[at] = True

@@ -65,6 +65,8 @@ def test_a_partitioned_folder(tmp_path):
     assert min(found.files).startswith("pay/state=Iowa/year=2000/")
     panel().drop(columns="y").to_parquet(folder / "extra.parquet")
     assert "pay/extra.parquet: column 'y' is not in this file" in refusal(folder)
+    (folder / "_delta_log").mkdir()
+    assert "Export it as plain Parquet" in refusal(folder)
 
 
 def test_pandas_periods_and_categories_survive_parquet(tmp_path):

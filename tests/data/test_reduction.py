@@ -174,6 +174,7 @@ def test_columns_are_checked_against_the_spec():
     assert "named as group and again as time" in refusal(panel(), time="state")
     assert "2 columns could be 'y'" in refusal(panel().rename(columns={"x": "y"}))
     assert "no row is usable for 'y': 32 missing 'y'" in refusal(panel().assign(y=np.nan))
+    assert "column 'state' is empty in every row" in refusal(panel().assign(state=None))
     assert "there are no rows" in refusal(panel()[:0])
     assert "no data" in refusal(None)
 

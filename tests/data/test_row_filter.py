@@ -71,7 +71,7 @@ def test_filtered_rows_may_hold_anything():
     [
         ("yaer > 2000", "Did you mean 'year'?"),
         ("state == Ohio", "put it in quotes"),
-        ("state != 'ohio'", "differs only in case"),
+        ("state != 'ohio'", "differs only slightly from 'Ohio'"),
         ("state == 3", "'Iowa' in column 'state' is not a number"),
         ("state > 'Iowa'", "cannot be ordered"),
         ("year > 2011-07-01", "Put text and dates in quotes"),

@@ -139,6 +139,13 @@ def test_an_ambiguous_number_needs_the_decimal_mark(save, text, separator):
         assert sample(path, options={"decimal": mark}).moments.origin[0] == expected
 
 
+def test_a_month_with_a_point_says_nothing_of_the_decimal_mark(save):
+    frame = (
+        panel().drop(columns="x").assign(y="1.234", year=lambda rows: "07." + rows.year.map(str))
+    )
+    assert "could be 1.234 or 1234" in refusal(save(written(frame, sep=";")))
+
+
 @pytest.mark.parametrize(
     ("line", "words"),
     [
@@ -174,11 +181,12 @@ def test_amounts_with_signs_never_become_dummies(save):
         (b"", "it is empty"),
         (HEADER, "there are no rows"),
         (bytes(range(256)), "data.encoding"),
-        (CLEAN.encode() + BODY.encode("cp1252"), "not one encoding"),
+        (CLEAN.encode() + BODY.encode("cp1252"), "not UTF-8 or Windows-1252 throughout"),
+        (CLEAN.replace("Québec", "滋賀県、").encode("cp932"), "data.csv:26: the file is not"),
         (VARIANTS["gzip"][:-30], "cannot read it as text"),
         (BODY[: BODY.index("\n") + 1] + CLEAN, "rows of data stand above the header"),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_a_faulty_file_is_an_error(save, content, words):
     assert words in refusal(save(content))

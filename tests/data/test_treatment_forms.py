@@ -77,7 +77,9 @@ def test_leading_zeros_stay_and_a_bare_number_finds_them():
     assert found.guesses["group 6"] == "the group '06'"
 
 
-@pytest.mark.parametrize(("one", "other"), [("06", "6"), ("Ohio", "ohio ")])
+@pytest.mark.parametrize(
+    ("one", "other"), [("06", "6"), ("Ohio", "ohio "), ("Ohio", "Ohio*"), ("Quebec", "Québec")]
+)
 def test_look_alikes_need_a_ruling(one, other):
     frame = with_ids([one, other, "a", "b"])
     message = refusal(frame)

@@ -22,6 +22,7 @@ _BOMS = (
 )
 _ARROW_CODECS = ((b"\x1f\x8b", "gzip"), (rb"BZh\d1AY", "bz2"), (b"[(]\xb5/\xfd", "zstd"))
 _RAW_BYTE = re.compile("[\udc80-\udcff]")  # what `surrogateescape` leaves for an undecodable byte
+_NOT_WINDOWS = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
 _DECODED = re.compile("[^\x00-\x7f\udc80-\udcff]")
 
 
@@ -46,18 +47,21 @@ def blocks(path: Path, encoding: str | None, guesses: dict[str, str]) -> Iterato
                     raw = _RAW_BYTE.search(text)
                     seen_utf8 = seen_utf8 or bool(_DECODED.search(text))
                     legacy = raw or guesses.get("data.encoding") == "windows-1252"
-                    if (raw and codec) or (legacy and seen_utf8):
+                    foreign = _NOT_WINDOWS.search(text)
+                    if (raw and codec) or foreign or (legacy and seen_utf8):
                         at = line + text.count("\n", 0, raw.start() if raw else 0)
                         raise DidfewError(
-                            f"{path.name}:{at}: the file is not {codec or 'one encoding'} "
-                            "throughout. Set data.encoding, or save it again as UTF-8."
+                            f"{path.name}:{at}: the file is not "
+                            f"{codec or 'UTF-8 or Windows-1252'} throughout. "
+                            "Set data.encoding, or save it again as UTF-8."
                         )
                     if raw:
                         guesses["data.encoding"] = "windows-1252"
-                        text = text.encode(errors="surrogateescape").decode("cp1252", "replace")
+                        text = text.encode(errors="surrogateescape").decode("cp1252")
                 if "\x00" in text:
                     raise DidfewError(
-                        f"{path.name}: it is not a text table. Set data.format or data.encoding."
+                        f"{path.name}: it holds NUL bytes, so it is not a text table. "
+                        "Set data.format or data.encoding, or save it again."
                     )
                 yield line, text
                 line += text.count("\n")

@@ -1,6 +1,8 @@
 """Which reader opens a path. Each is imported only when its format is met."""
 
+import os
 from collections.abc import Sequence
+from itertools import filterfalse
 from pathlib import Path
 
 from didfew.data.formats.failure import reading
@@ -36,13 +38,23 @@ _OPTIONS = {
 
 def data_files(path: Path) -> list[Path]:
     """The file, or all in the folder but hidden ones and markers such as _SUCCESS."""
-    if not path.is_dir():
+    if path.is_file():
         return [path]
-    files = sorted(
-        file
-        for file in path.rglob("*")
-        if file.is_file() and not any(map(_is_hidden, file.relative_to(path).parts))
-    )
+    if not path.is_dir():
+        raise DidfewError(f"{path}: a pipe or a device cannot be read. Save the data to a file.")
+    if (path / "_delta_log").exists():
+        raise DidfewError(
+            f"{path}: a Delta table also holds files of deleted rows. Export it as plain Parquet."
+        )
+
+    def refuse(error: OSError) -> None:
+        raise error
+
+    files: list[Path] = []
+    with reading(str(path), "a folder"):
+        for folder, inner, names in os.walk(path, onerror=refuse, followlinks=True):
+            inner[:] = sorted(filterfalse(_is_hidden, inner))
+            files += (Path(folder, name) for name in sorted(filterfalse(_is_hidden, names)))
     if not files:
         raise DidfewError(
             f"{path}: the folder is empty. Name a file, or a folder of Parquet files."
@@ -52,13 +64,14 @@ def data_files(path: Path) -> list[Path]:
 
 def open_table(path: Path, data: DataSpec, wanted: Sequence[str] = ()) -> Table:
     """`wanted` are columns by which to find the header and the sheet."""
+    files = data_files(path)
     kind = data.format or _format(path)
     for option, kinds in _OPTIONS.items():
         if getattr(data, option) and kind not in kinds:
             raise DidfewError(
                 f"{path.name}: data.{option} does not apply to the format {kind}. Remove it."
             )
-    table = _open(kind, path, data, wanted)
+    table = _open(kind, path, files, data, wanted)
     if not data.format:
         table.guesses["data.format"] = kind
     return table
@@ -77,7 +90,9 @@ def _format(path: Path) -> str:
     return next(signed, None) or _SUFFIXES.get(path.suffix.lower(), "csv")
 
 
-def _open(kind: str, path: Path, data: DataSpec, wanted: Sequence[str]) -> Table:
+def _open(
+    kind: str, path: Path, files: Sequence[Path], data: DataSpec, wanted: Sequence[str]
+) -> Table:
     if kind == "csv":
         from didfew.data.formats.text import text_table
 
@@ -85,7 +100,7 @@ def _open(kind: str, path: Path, data: DataSpec, wanted: Sequence[str]) -> Table
     if kind in ("parquet", "feather"):
         from didfew.data.formats.arrow import feather_table, parquet_table
 
-        return parquet_table(path, data_files(path)) if kind == "parquet" else feather_table(path)
+        return parquet_table(path, files) if kind == "parquet" else feather_table(path)
     if kind == "stata":
         from didfew.data.formats.stata import stata_table
 

@@ -175,7 +175,7 @@ def _delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:
         widths = Counter(len(record) for record in records if len(record) > 2)
         share = max(widths.values(), default=0) / max(len(records), 1)
         hits = max((layout.named(record, wanted) for record in records), default=0)
-        return hits if share else 0, share > 0, min(share, 0.6)
+        return hits, share > 0, min(share, 0.6)
 
     return max(_NAMES, key=merit) if any(lines) else ","
 
