@@ -14,7 +14,8 @@ from didfew.engine.terms import Family, group_family
 from didfew.errors import NotApplicableError
 from didfew.inversion.band import Largest
 from didfew.inversion.exact import coefficient_test, require_variation
-from didfew.methods.base import FamilyDraws, Inference, Note
+from didfew.methods.base import Inference, Note
+from didfew.methods.families import FamilyDraws
 from didfew.spec.model import Spec
 
 
@@ -97,12 +98,12 @@ class _Joint:
         term = self._family.terms[at]
 
         def infer() -> Inference:
-            draws = self._draws()
-            top = np.array([draws.errors[at], np.zeros_like(draws.errors[at])])
-            test = coefficient_test(
-                term.estimate, self._fit.scale, self._task.tail, top, draws.tally
-            )
-            return Inference(test, draws.notes)
+            draws, notes = self._draws()
+            require_variation(draws.errors[at] / self._fit.scale)
+            errors, tally = draws.pointwise(at)
+            top = np.array([errors, np.zeros_like(errors)])
+            test = coefficient_test(term.estimate, self._fit.scale, self._task.tail, top, tally)
+            return Inference(test, notes)
 
         finding = find(term.name, self._task, null, self._spec.level, infer)
         return replace(finding, event_time=term.event_time)
@@ -130,26 +131,25 @@ class _Joint:
         ]
 
     def _joint(self, members: Sequence[int]) -> Inference:
-        return Inference(self._largest(members), self._draws().notes)
+        return Inference(self._largest(members), self._draws()[1])
 
     def _largest(self, members: Sequence[int]) -> Largest:
-        draws, chosen = self._draws(), list(members)
+        draws, chosen = self._draws()[0], list(members)
         if not chosen:
             raise NotApplicableError("It needs a second pre-period inside the window.")
-        errors = draws.errors[chosen]
-        for row in errors:
+        for row in draws.errors[chosen]:
             require_variation(row / self._fit.scale)
         estimates = np.array([self._family.terms[at].estimate for at in chosen])
-        spreads = np.sqrt(np.mean(errors**2, axis=1))
-        return Largest(estimates, spreads, errors / spreads[:, None], draws.tally)
+        tally = draws.joint_tally(chosen)
+        return Largest(estimates, draws.spreads[chosen], draws.studentised(chosen), tally)
 
-    def _draws(self) -> FamilyDraws:
+    def _draws(self) -> tuple[FamilyDraws, list[Note]]:
         if isinstance(self._attempt, NotApplicableError):
             raise self._attempt
         return self._attempt
 
     @cached_property
-    def _attempt(self) -> FamilyDraws | NotApplicableError:
+    def _attempt(self) -> tuple[FamilyDraws, list[Note]] | NotApplicableError:
         task = self._task
         if task.method.family is None:
             return NotApplicableError(

@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
-from didfew.engine.arrays import Array
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
 from didfew.engine.terms import Family
 from didfew.inversion.base import Inversion, Tail
-from didfew.inversion.counting import Tally
+from didfew.methods.families import FamilyDraws
 
 
 class Request(NamedTuple):
@@ -50,14 +49,6 @@ class Inference(NamedTuple):
     diagnostics: Callable[[float, float], Iterable[Diagnostic]] = _nothing
     tables: Mapping[str, Mapping[str, Any]] = {}  # table name: its columns
     level_notes: Callable[[float], Iterable[Note]] = _nothing  # notes that depend on the level
-
-
-class FamilyDraws(NamedTuple):
-    """Joint draws of the error in each of a family's terms: (terms, draws)."""
-
-    errors: Array
-    tally: Tally
-    notes: Sequence[Note] = ()
 
 
 class Wants(NamedTuple):
@@ -105,5 +96,5 @@ class Method(Generic[OptionsT]):
     summary: str
     assumes: str
     source: str
-    family: Callable[[Request, Family, OptionsT], FamilyDraws] | None = None
+    family: Callable[[Request, Family, OptionsT], tuple[FamilyDraws, list[Note]]] | None = None
     by_group: bool = True  # whether `run` serves one treated group's own effect

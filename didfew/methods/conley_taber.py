@@ -16,7 +16,8 @@ from didfew.inversion.base import Tail
 from didfew.inversion.counting import Tally
 from didfew.inversion.exact import coefficient_test
 from didfew.methods import caveats
-from didfew.methods.base import FamilyDraws, Inference, Method, Note, Options, Request, option
+from didfew.methods.base import Inference, Method, Note, Options, Request, option
+from didfew.methods.families import FamilyDraws
 
 _NO_CHANGE = "lacking the periods around a change in treatment"
 
@@ -70,25 +71,36 @@ def conley_taber(request: Request, options: ConleyTaberOptions) -> Inference:
     return Inference(test, [*caveats.unusual_size(fit), *notes])
 
 
-def family_draws(request: Request, family: Family, options: ConleyTaberOptions) -> FamilyDraws:
-    """The same for several terms, with untreated donors only: no null fixes the others' errors."""
+def family_draws(
+    request: Request, family: Family, options: ConleyTaberOptions
+) -> tuple[FamilyDraws, list[Note]]:
+    """The same for several terms, with untreated donors only.
+
+    A term that rests on one treated group is ranked among all donors, which is an exact test.
+    """
     if options.convention == "authors":
         raise NotApplicableError("The authors' convention is for a single effect.")
-    tables, usable = [], np.ones(len(family.donors), dtype=bool)
-    for term in family.terms:
-        transfer = Transfer(term.treated_paths(), family.present[family.donors], 1.0)
+    tables, alone, usable = [], {}, np.ones(len(family.donors), dtype=bool)
+    for at, term in enumerate(family.terms):
+        paths = term.treated_paths()
+        transfer = Transfer(paths, family.present[family.donors], 1.0)
         tables.append(transfer.apply(family.residuals))
         usable &= transfer.valid.all(axis=0)
-    if usable.sum() <= len(family.treated):
+        if np.count_nonzero(paths.lengths) == 1:
+            alone[at] = tables[at].sum(axis=0)[transfer.valid.all(axis=0)], Tally(enumerated=True)
+    table = np.array(tables)[..., usable]
+    _, treated, donors = table.shape
+    if donors < treated + 2:
         raise NotApplicableError(
-            "It needs more untreated groups with all the periods than there are treated groups."
+            f"It needs {treated + 2} untreated groups that have all the periods, and has {donors}."
         )
-    picks = _pick(request, options, np.flatnonzero(usable), np.arange(len(family.treated)))
+    picks = _pick(request, options, np.arange(donors), np.arange(treated))
+    # The treated groups' own errors, and then the error of the controls' mean.
+    variance = np.sum(table**2, axis=(1, 2)) + np.mean(table.sum(axis=1) ** 2, axis=1)
+    spreads = np.sqrt(variance / (donors - 1))
+    draws = FamilyDraws(_sums(table, picks.chosen), spreads, donors, picks.enumerated, alone)
     notes = caveats.left_out(request.fit, family.donors[~usable], "lacking periods that terms need")
-    errors = _sums(np.array(tables), picks.chosen)
-    return FamilyDraws(
-        errors, Tally(picks.enumerated), [*caveats.unusual_size(request.fit), *notes]
-    )
+    return draws, [*caveats.unusual_size(request.fit), *notes]
 
 
 def _pick(request: Request, options: ConleyTaberOptions, pool: Index, kinds: Index) -> Picks:

@@ -20,7 +20,6 @@ from didfew.inversion.search import Search
 from didfew.methods import caveats
 from didfew.methods.base import (
     Diagnostic,
-    FamilyDraws,
     Inference,
     Method,
     Note,
@@ -29,6 +28,7 @@ from didfew.methods.base import (
     Wants,
     option,
 )
+from didfew.methods.families import FamilyDraws, one_donor
 from didfew.methods.rescaling import VarianceFunction, pick_donors, summed_draws
 
 
@@ -132,7 +132,7 @@ def residual_bootstrap(request: Request, options: ResidualOptions) -> Inference:
     )
     test = coefficient_test(fit.estimate, fit.scale, request.tail, top, tally)
     test.draws = test.size + tally.enumerated
-    return Inference(test, [*caveats.unusual_size(fit), *_few_donors(len(fit.design.pool), 20)])
+    return Inference(test, [*caveats.unusual_size(fit), *_few_donors(len(fit.design.pool))])
 
 
 def ferman_pinto(request: Request, options: FermanPintoOptions) -> Inference:
@@ -156,19 +156,24 @@ def ferman_pinto(request: Request, options: FermanPintoOptions) -> Inference:
     test.draws = test.size + tally.enumerated
     return Inference(
         test,
-        _few_donors(len(fit.design.pool), 20),
+        _few_donors(len(fit.design.pool)),
         lambda null, level: _described(fit, pairs, variance, fit.estimate - null),
     )
 
 
-def family_draws(request: Request, family: Family, options: ResidualOptions) -> FamilyDraws:
+def family_draws(
+    request: Request, family: Family, options: ResidualOptions
+) -> tuple[FamilyDraws, list[Note]]:
     """Draws for several terms from untreated donors, each group keeping its donor across terms."""
     cell_variance = options.cell_variance(request.fit.sample)
 
     def all_pairs() -> Iterator[Pairs]:
         return (Pairs(term.all_paths(), family.present, family.donors) for term in family.terms)
 
-    valid = np.ones((len(family.present), len(family.donors)), dtype=bool)
+    donors = len(family.donors)
+    if donors < 3:
+        raise NotApplicableError("It needs three untreated groups at the least.")
+    valid = np.ones((len(family.present), donors), dtype=bool)
     if not family.present[family.donors].all():
         for pairs in all_pairs():
             valid[pairs.groups] &= pairs.transfer.valid
@@ -178,12 +183,21 @@ def family_draws(request: Request, family: Family, options: ResidualOptions) -> 
         variance = None if cell_variance is None else pairs.variance(contrasts, cell_variance)
         errors.append(summed_draws(contrasts, variance, picks[pairs.groups], np.zeros(1))[0])
     notes = caveats.unusual_size(request.fit) if cell_variance is None else []
-    return FamilyDraws(np.array(errors), Tally(False), notes + _few_donors(len(family.donors), 40))
+    # With its sign, a donor is two equally likely values.
+    tally = one_donor(request.draws, 2 * donors, enumerated=False)
+    alone = {
+        at: (errors[at], tally)
+        for at, term in enumerate(family.terms)
+        if np.count_nonzero(term.treated_paths().lengths) == 1
+    }
+    spreads = np.sqrt(np.mean(np.square(errors), axis=1) * donors / (donors - 1))
+    draws = FamilyDraws(np.array(errors), spreads, donors, False, alone)
+    return draws, notes + _few_donors(donors)
 
 
-def _few_donors(donors: int, enough: int) -> list[Note]:
-    text = f"With {donors} donors, fewer than {enough}, it tends to reject a true null too often."
-    return [Note(text, warning=True)] if donors < enough else []
+def _few_donors(donors: int) -> list[Note]:
+    text = f"With {donors} donors, fewer than 20, it tends to reject a true null too often."
+    return [Note(text, warning=True)] if donors < 20 else []
 
 
 def _described(

@@ -1,0 +1,53 @@
+"""Draws from untreated donors alone, made to allow for how few donors there are.
+
+No null fixes the treated groups' errors in all terms of a family, so those groups cannot be
+donors. Left as they are, such draws reject too often: they are judged by a spread that they
+helped to estimate, and they can never be as extreme as the treated group itself.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.engine.arrays import Array, ratio
+from didfew.inversion.counting import Tally
+
+
+class FamilyDraws(NamedTuple):
+    """Joint draws of the error in each of a family's terms."""
+
+    errors: Array  # (terms, draws)
+    spreads: Array  # (terms,) standard deviation of each estimate
+    donors: int
+    enumerated: bool
+    alone: Mapping[int, tuple[Array, Tally]]  # draws for each term that has one treated group
+
+    def studentised(self, terms: Sequence[int]) -> Array:
+        """Draws in spreads, as if each draw's donors had been left out of the spread.
+
+        z sqrt((n - 2) / (n - 1 - z^2)) turns a deviation z, standardised among n donors, into
+        the t statistic of the donors drawn against the rest.
+        """
+        errors = self.errors[list(terms)]
+        z = ratio(errors, np.sqrt(np.mean(errors**2, axis=1, keepdims=True)))
+        left = np.maximum(self.donors - 1 - z**2, 1e-12)
+        return np.asarray(z * np.sqrt((self.donors - 2) / left))
+
+    def pointwise(self, term: int) -> tuple[Array, Tally]:
+        """The draws for one term's own test."""
+        if term in self.alone:
+            return self.alone[term]
+        return self.studentised([term])[0] * self.spreads[term], Tally(self.enumerated)
+
+    def joint_tally(self, terms: Sequence[int]) -> Tally:
+        """Where a term rests on one treated group, the +1 weighs as much as one donor."""
+        if not self.alone.keys() & set(terms):
+            return Tally(self.enumerated)
+        return one_donor(self.errors.shape[1], self.donors, self.enumerated)
+
+
+def one_donor(draws: int, donors: int, enumerated: bool) -> Tally:
+    """The tally in which the treated group counts as one more among `donors`."""
+    weight = -(-draws // donors)
+    return Tally(enumerated, (weight, weight), weight)
