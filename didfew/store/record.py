@@ -25,5 +25,9 @@ def study_record(study: Study) -> dict[str, Any]:
 
 def write_results(results: Results, folder: Path) -> None:
     files = parquet_files(results.tables())
+    if results.study.spec.figures or results.study.spec.report:
+        from didfew.report.documents.files import requested_files
+
+        files |= requested_files(results)
     notes = {summary.outcome: summary.notes for summary in results.summaries}
     write_folder(folder, files, study_record(results.study) | {"notes": notes})

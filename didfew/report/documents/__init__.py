@@ -1,0 +1,1 @@
+"""Reports: one content, written as HTML, LaTeX or Markdown; and the results as CSV."""

@@ -1,0 +1,123 @@
+"""What a report says, whatever its format."""
+
+from pathlib import PurePath
+from typing import NamedTuple
+
+from didfew.analysis.study import Study
+from didfew.report.documents.estimates import result_tables
+from didfew.report.documents.table import Column, Line, Table
+from didfew.report.numbers import p_text
+from didfew.report.results import Results
+from didfew.version import __version__
+
+
+class Section(NamedTuple):
+    outcome: str
+    design: dict[str, str]
+    notes: tuple[str, ...]  # on the data and the design
+    results: list[Table]
+    diagnostics: list[Table]
+
+
+class Content(NamedTuple):
+    title: str
+    origin: str
+    sections: list[Section]
+    methods: Table
+    references: list[str]
+
+
+def content(results: Results) -> Content:
+    study = results.study
+    sections = [
+        Section(
+            outcome.name,
+            {"Sample": summary.data, "Treated": summary.treatment} | _columns(study),
+            summary.notes,
+            list(result_tables(results, outcome)),
+            [_treated(results, outcome.name), _diagnostics(results, outcome.name)],
+        )
+        for outcome, summary in zip(study.outcomes, results.summaries, strict=True)
+    ]
+    used = {
+        finding.task.label: finding.task.method
+        for outcome in study.outcomes
+        for finding in results.findings(outcome.name)
+        if finding.inference
+    }
+    methods = Table(
+        "Methods used",
+        [Column(heading, numeric=False) for heading in ("Method", "What it is", "What it assumes")],
+        [Line([name, method.summary, method.assumes]) for name, method in used.items()],
+    )
+    cited: dict[str, list[str]] = {}
+    for name, method in used.items():
+        cited.setdefault(method.source, []).append(name)
+    return Content(
+        f"Difference in differences: {PurePath(study.dataset.name).name}",
+        f"Made by didfew {__version__} with seed {study.spec.seed}.",
+        sections,
+        methods,
+        [f"{source} Used for {', '.join(names)}." for source, names in sorted(cited.items())],
+    )
+
+
+def _columns(study: Study) -> dict[str, str]:
+    spec = study.spec
+    roles = {
+        "Rows kept": spec.data.where,
+        "Group": spec.group,
+        "Time": spec.time,
+        "Covariates": ", ".join(spec.covariates),
+        "Weights": spec.weights,
+        "Cell size": spec.cell_size,
+        "Unit": spec.unit,
+    }
+    return {role: text for role, text in roles.items() if text}
+
+
+def _treated(results: Results, outcome: str) -> Table:
+    groups = results.rows("groups", outcome)
+    columns = [Column("Group", numeric=False), Column("Start", numeric=False)]
+    columns += map(Column, ("Size", "Size rank", "Partial leverage", "Estimate without it"))
+    lines = [
+        Line(
+            [
+                row["group"],
+                row["start"] or "",
+                _value(row["size"]),
+                _value(row["size_rank"]),
+                f"{row['partial_leverage']:.3f}",
+                _value(row["estimate_without"]),
+            ]
+        )
+        for row in groups
+        if row["treated"]
+    ]
+    remark = f"Rank 1 is the smallest of {len(groups):,} groups."
+    return Table("Treated groups", columns, lines, [remark]).trimmed()
+
+
+def _diagnostics(results: Results, outcome: str) -> Table:
+    """Those of the design and of the pooled effect. Of each group's own, only its rescaling."""
+    columns = [Column(heading, numeric=False) for heading in ("Diagnostic", "Method", "Group")]
+    lines = [
+        Line(
+            [
+                row["name"].replace("_", " ").capitalize(),
+                row["label"] or "",
+                row["group"] or "",
+                (p_text if row["name"].endswith("p_value") else _value)(row["value"]),
+            ]
+        )
+        for row in results.rows("diagnostics", outcome)
+        if row["term"] in (None, "effect")
+        and (row["group"] is None or row["name"] == "variance_rescaling")
+    ]
+    return Table("Design and methods", [*columns, Column("Value")], lines).trimmed()
+
+
+def _value(value: float | None) -> str:
+    if value is None:
+        return ""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"

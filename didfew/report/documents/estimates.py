@@ -1,0 +1,142 @@
+"""The tables of results. Each carries its own notes, so that it can be lifted out alone."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from didfew.analysis.findings import Finding
+from didfew.analysis.study import Outcome
+from didfew.errors import listing
+from didfew.report.documents.table import Column, Footnote, Line, Table
+from didfew.report.figures.names import scale
+from didfew.report.numbers import Digits, Row, p_text, percent, term_title
+from didfew.report.results import Results
+
+Entry = tuple[Row, Finding]
+
+_TAILS = {
+    "symmetric": "symmetric",
+    "equal": "equal-tailed",
+    "upper": "one-sided, for an effect above the null",
+    "lower": "one-sided, for an effect below the null",
+}
+_JOINT = {
+    "group_joint": "The joint row tests that every group's effect equals the null; its set holds "
+    "the values that all of them could share.",
+    "pre_trend": "Effects before treatment are tested against 0, singly and jointly.",
+}
+
+
+def result_tables(results: Results, outcome: Outcome) -> Iterator[Table]:
+    """The pooled effect by method; then the other terms, in a table for each method."""
+    name, families = outcome.name, dict[str, dict[str, list[Entry]]]()
+    for row, finding in zip(results.rows("results", name), results.findings(name), strict=True):
+        family = families.setdefault(_family(finding.term), {})
+        family.setdefault(finding.task.label, []).append((row, finding))
+    for heading, methods in families.items():
+        title = f"{heading} {name}{scale(outcome)}"
+        firsts = [entries[0] for entries in methods.values()]
+        usable = [m for m, entries in methods.items() if any(f.inference for _, f in entries)]
+        if firsts[0][1].term == "effect" or not usable:
+            yield _table(title, "Method", list(methods), firsts)
+            yield from _probabilities(name, firsts)
+            continue
+        for method in usable:
+            entries = methods[method]
+            names = [term_title(finding.term) for _, finding in entries]
+            table = _table(f"{title}: {method}", "Term", names, entries)
+            if method == usable[-1]:
+                skipped = _skipped([f for _, f in firsts if f.task.label not in usable])
+                table = table._replace(remarks=[*table.remarks, *skipped])
+            yield table
+
+
+def _family(term: str) -> str:
+    if term == "effect":
+        return "Pooled effect on"
+    return "Effects by group on" if term.startswith("group") else "Event study of"
+
+
+def _table(title: str, heading: str, names: Sequence[str], entries: Sequence[Entry]) -> Table:
+    digits, level = Digits(row for row, _ in entries), percent(entries[0][1].level)
+    columns = [Column(heading, numeric=False), Column("Estimate"), Column("Std. error")]
+    columns += [Column("p"), Column(f"{level} set"), Column(f"{level} band"), Column("Draws")]
+    marks: dict[str, str] = {}
+    lines = []
+    for name, (row, finding) in zip(names, entries, strict=True):
+        cells = [
+            name,
+            digits(row["estimate"]),
+            digits(row["std_error"]),
+            p_text(row["p_value"]),
+            digits.confidence_set(row) if finding.inference else "n/a",
+            digits.interval(row["band_lower"], row["band_upper"]),
+            f"{row['draws']:,}" if row["draws"] and heading == "Method" else "",
+        ]
+        footnotes = [
+            Footnote(marks.setdefault(text, _letters(len(marks))), text, warning)
+            for text, warning in _notes(finding, digits)
+        ]
+        lines.append(Line(cells, footnotes))
+    return Table(title, columns, lines, list(_remarks(entries))).trimmed()
+
+
+def _notes(finding: Finding, digits: Digits) -> Iterator[tuple[str, bool]]:
+    for note in finding.notes:
+        lead = "Not applicable. " if finding.inference is None else "Warning. " * note.warning
+        yield lead + note.text, note.warning
+    if finding.pieces and len(finding.pieces) > 1:
+        pieces = listing((digits.interval(*piece) for piece in finding.pieces), most=6)
+        yield f"The pieces are {pieces}.", False
+
+
+def _letters(number: int) -> str:
+    """a, b, ..., z, aa, ab, ..."""
+    rest, last = divmod(number, 26)
+    return (_letters(rest - 1) if rest else "") + chr(ord("a") + last)
+
+
+def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
+    tested = [(row, finding) for row, finding in entries if finding.inference]
+    if not tested:
+        return
+    tails: dict[str, dict[str, None]] = {}
+    for row, finding in tested:
+        if finding.term not in _JOINT:
+            tails.setdefault(_TAILS[row["tail"]], {})[finding.task.label] = None
+    usual, *others = sorted(tails, key=lambda tail: -len(tails[tail])) or ["symmetric"]
+    exceptions = "".join(f"; for {', '.join(tails[tail])}, {tail}" for tail in others)
+    null = next((finding.null for _, finding in entries if finding.null), 0.0)
+    yield f"The null is an effect of {null:.10g}. Tests are {usual}{exceptions}."
+    if any(finding.event_time is not None for _, finding in entries):
+        yield "Event time -1 is the base."
+    yield from (_JOINT[f.term] for _, f in entries if f.term in _JOINT and (f.inference or null))
+    if any(finding.band for _, finding in tested):
+        yield "Each set holds for its own row; the bands hold for all rows together."
+    if any(row["ci_shape"] == "disjoint" for row, _ in tested):
+        yield "A star marks a set with gaps, not significance."
+
+
+def _skipped(found: Sequence[Finding]) -> Iterator[str]:
+    reasons: dict[str, list[str]] = {}
+    for finding in found:
+        reasons.setdefault(finding.notes[0].text, []).append(finding.task.label)
+    for reason, labels in reasons.items():
+        yield f"Not applicable: {', '.join(labels)}. {reason}"
+
+
+def _probabilities(outcome: str, entries: Sequence[Entry]) -> Iterator[Table]:
+    """For a logit or probit first step, the pooled sets again as changes in probability."""
+    changes = [
+        (
+            {**row, "estimate": row["probability_change"], "std_error": None}
+            | {f"ci_{end}": row[f"probability_{end}"] for end in ("lower", "upper")},
+            replace(finding, pieces=None),
+        )
+        for row, finding in entries
+        if row["probability_lower"] is not None
+    ]
+    if changes:
+        title = f"Pooled effect on {outcome}, as a change in probability at the mean"
+        table = _table(title, "Method", [finding.task.label for _, finding in changes], changes)
+        scaled = "The null is on the scale of the first step, not of probabilities."
+        yield table._replace(remarks=[*table.remarks, scaled])

@@ -1,0 +1,83 @@
+"""The tables of results as booktabs floats, for a paper to input."""
+
+from collections.abc import Iterator
+
+from didfew.report.documents import tex
+from didfew.report.documents.content import Content, Section
+from didfew.report.documents.table import Line, Table
+
+_PAGE = 50  # lines of a float, notes included
+_NOTE_LINE = 85  # characters
+_LONG_NAME = 22  # longer names wrap
+_QUEUE = 12  # floats that may wait for a page; LaTeX's own queue is short
+
+
+def latex(content: Content) -> str:
+    floats = [
+        _float(part._replace(title=part.title + " (continued)" * bool(at)))
+        for section in content.sections
+        for table in section.results
+        for at, part in enumerate(_parts(_standalone(table, section)))
+    ]
+    for at in range(_QUEUE, len(floats), _QUEUE):
+        floats[at] = f"\\clearpage\n{floats[at]}"
+    head = f"% {content.origin} Needs \\usepackage{{booktabs}}.\n{tex.PREAMBLE}"
+    return "\n\n".join([head, *floats]) + "\n"
+
+
+def _standalone(table: Table, section: Section) -> Table:
+    """With the design among its remarks: a paper has no page around the table."""
+    design = [f"{role}: {section.design[role]}." for role in ("Sample", "Treated")]
+    return table._replace(remarks=[*design, *section.notes, *table.remarks])
+
+
+def _parts(table: Table) -> Iterator[Table]:
+    """A float cannot break, so a long table is cut into ones that fit a page."""
+    lines: list[Line] = []
+    for line in table.lines:
+        if len(lines) >= 5 and _height(table._replace(lines=[*lines, line])) > _PAGE:
+            yield table._replace(lines=lines)
+            lines = []
+        lines.append(line)
+    yield table._replace(lines=lines)
+
+
+def _height(table: Table) -> float:
+    notes = [" ".join(table.remarks), *(note.text for note in table.footnotes)]
+    rows = sum(1 + max(len(line.cells[0]) - 1, 0) // _LONG_NAME for line in table.lines)
+    return 1.2 * rows + sum(1 + len(note) // _NOTE_LINE for note in notes)
+
+
+def _float(table: Table) -> str:
+    headings = ("$p$" if each.heading == "p" else tex.text(each.heading) for each in table.columns)
+    columns = "l" + "r" * (len(table.columns) - 1)
+    lines = [
+        r"\begin{table}[htbp]",
+        rf"\caption{{{tex.text(table.title)}}}",
+        r"\smallskip\centering\small\setlength{\tabcolsep}{4pt}",
+        rf"\begin{{tabular*}}{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}@{{}}}}",
+        r"\toprule",
+        " & ".join(headings) + r" \\",
+        r"\midrule",
+        *map(_row, table.lines),
+        r"\bottomrule",
+        r"\end{tabular*}",
+        r"\par\smallskip\footnotesize\raggedright",
+        tex.text(" ".join(table.remarks)),
+        *(
+            rf"\par\textsuperscript{{{each.mark}}}\,{tex.text(each.text)}"
+            for each in table.footnotes
+        ),
+        r"\end{table}",
+    ]
+    return "\n".join(lines)
+
+
+def _row(line: Line) -> str:
+    name = tex.text(line.cells[0])
+    if line.footnotes:
+        name += rf"\textsuperscript{{\,{','.join(note.mark for note in line.footnotes)}}}"
+    if len(line.cells[0]) > _LONG_NAME:
+        name = rf"\parbox[t]{{0.3\linewidth}}{{\raggedright {name}\strut}}"
+    # In braces, a leading [ or * is no argument of the line before.
+    return " & ".join([f"{{{name}}}", *map(tex.number, line.cells[1:])]) + r" \\"

@@ -1,0 +1,75 @@
+"""What a figure is drawn from, and what comes back."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pyarrow.compute as pc
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from didfew.analysis.findings import Finding
+from didfew.analysis.study import Outcome
+from didfew.report.figures.names import scale
+from didfew.report.figures.style import label
+from didfew.report.numbers import Row
+from didfew.report.results import Results
+
+Item = TypeVar("Item")
+
+
+class Drawing(NamedTuple):
+    figure: Figure
+    caption: str
+    method: str | None = None  # the label, where each method has a figure of its own
+
+
+class Entry(NamedTuple):
+    row: Row
+    finding: Finding
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One outcome's results."""
+
+    results: Results
+    outcome: Outcome
+
+    @property
+    def entries(self) -> list[Entry]:
+        name = self.outcome.name
+        return list(map(Entry, self.results.rows("results", name), self.results.findings(name)))
+
+    @property
+    def pooled(self) -> list[Entry]:
+        return [entry for entry in self.entries if entry.finding.term == "effect"]
+
+    @property
+    def effect_title(self) -> str:
+        return f"Effect on {label(self.outcome.name)}{scale(self.outcome)}"
+
+    def by_method(self) -> dict[str, list[Entry]]:
+        """Each label's entries, where the method applies."""
+        grouped: dict[str, list[Entry]] = {}
+        for entry in self.entries:
+            if entry.finding.inference:
+                grouped.setdefault(entry.finding.task.label, []).append(entry)
+        return grouped
+
+    def columns(self, name: str, *wanted: str, **keys: str | None) -> list[NDArray[Any]]:
+        """Columns of an output table, in the rows with these keys. Null numbers are NaN."""
+        table = self.results.table(name)
+        chosen = pc.equal(table["outcome"], self.outcome.name)
+        for key, value in keys.items():
+            same = pc.is_null(table[key]) if value is None else pc.equal(table[key], value)
+            chosen = pc.and_(chosen, same)
+        return [np.asarray(table[column].filter(chosen)) for column in wanted]
+
+
+def pages(items: Sequence[Item], most: int) -> Iterator[Sequence[Item]]:
+    """`items` in the fewest runs of about equal length, none longer than `most`."""
+    count = -(-len(items) // most)
+    for page in range(count):
+        yield items[page * len(items) // count : (page + 1) * len(items) // count]
