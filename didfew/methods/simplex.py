@@ -1,12 +1,18 @@
 """Synthetic control weights: the point of the donors' hull that is nearest a target."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.optimize import minimize, nnls
 
 from didfew.engine.arrays import Array
+from didfew.engine.stream import Stream
 
 _RANGE = 16.0  # predictor weights differ by a factor of at most exp(_RANGE)
-_REFINED = 6
+_STARTS = 500
+_POPULATION = 40
+_GENERATIONS = 55
+_REFINED = 2
 
 
 def simplex_weights(differences: Array) -> Array:
@@ -23,18 +29,19 @@ def simplex_weights(differences: Array) -> Array:
     return weights / float(weights.sum())
 
 
-def tuned_weights(predictors: Array, outcomes: Array, starts: Array) -> tuple[Array, Array]:
+def tuned_weights(predictors: Array, outcomes: Array, stream: Stream) -> tuple[Array, Array]:
     """Donor and predictor weights with the smallest pre-period error that is found.
 
-    Both arrays are donors less target. `starts` (n, k) are uniform numbers; equal weights and
-    the points that they stand for are all tried, and the best few are refined by L-BFGS.
+    Both arrays are donors less target. A seeded global search comes first, and L-BFGS then
+    refines its best points.
     """
 
     def donors(logs: Array) -> Array:
         return simplex_weights(predictors * np.exp(logs / 2)[:, None])
 
     def loss(logs: Array) -> float:
-        return float(np.sum((outcomes @ donors(logs)) ** 2))
+        gaps = outcomes @ donors(logs)
+        return float(gaps @ gaps)
 
     def with_gradient(logs: Array) -> tuple[float, Array]:
         # On the donors in use, w solves a linear system; differentiate through it.
@@ -51,17 +58,37 @@ def tuned_weights(predictors: Array, outcomes: Array, starts: Array) -> tuple[Ar
         return np.log(value), -importance * (active @ adjoint) * (predictors @ weights) / value
 
     floor = 1e-18 * float(np.mean(outcomes**2)) + 1e-300
-    points = np.vstack(
-        [np.zeros(len(predictors)), -_RANGE * starts * np.linspace(0.2, 1, len(starts))[:, None]]
-    )
-    order = np.argsort([loss(point) for point in points], kind="stable")
-    bounds = [(-_RANGE, 0.0)] * len(predictors)
-    settings = {"maxfun": 120, "maxls": 10}
+    bounds, settings = [(-_RANGE, 0.0)] * len(predictors), {"maxfun": 150, "maxls": 10}
+    leaders = _evolve(loss, len(predictors), stream)[:_REFINED]
     refined = [
-        minimize(
-            with_gradient, point, jac=True, method="L-BFGS-B", bounds=bounds, options=settings
-        ).x
-        for point in points[order[:_REFINED]]
+        minimize(with_gradient, at, jac=True, method="L-BFGS-B", bounds=bounds, options=settings).x
+        for at in leaders
     ]
-    best = min([points[order[0]], *refined], key=loss)
+    best = min([leaders[0], *refined], key=loss)
     return donors(best), np.exp(best) / np.exp(best).sum()
+
+
+def _evolve(loss: Callable[[Array], float], size: int, stream: Stream) -> Array:
+    """Log predictor weights, best first, by differential evolution from the best of many starts.
+
+    The loss has plateaus and many local minima. scipy's version would draw from a generator whose
+    numbers may change between releases.
+    """
+
+    def bounded(logs: Array) -> Array:
+        return np.asarray(np.maximum(logs - logs.max(axis=1, keepdims=True), -_RANGE))
+
+    # The starts range from equal weights to very unequal ones.
+    spans = np.r_[0.0, np.linspace(0.2, 1, _STARTS - 1)][:, None]
+    points = bounded(-_RANGE * spans * stream.uniform(_STARTS, size))
+    losses = np.array([loss(point) for point in points])
+    fittest = np.argsort(losses, kind="stable")[:_POPULATION]
+    points, losses = points[fittest], losses[fittest]
+    for _ in range(_GENERATIONS):
+        base, towards, away = points[stream.integers(3, np.full(_POPULATION, _POPULATION))]
+        crossed = stream.uniform(_POPULATION, size) < 0.9
+        trials = bounded(np.where(crossed, base + 0.6 * (towards - away), points))
+        trial_losses = np.array([loss(trial) for trial in trials])
+        better = trial_losses < losses * (1 - 1e-9)
+        points[better], losses[better] = trials[better], trial_losses[better]
+    return points[np.argsort(losses, kind="stable")]

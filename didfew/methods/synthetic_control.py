@@ -15,7 +15,6 @@ from didfew.inversion.exact import Exact
 from didfew.methods.base import Diagnostic, Inference, Method, Note, Options, Request, Wants, option
 from didfew.methods.comparison import Comparison, comparison, unweighted_donors
 
-_STARTS = 200
 _MOST_GROUPS = 1000
 
 
@@ -153,7 +152,6 @@ def _weights(
     weights = np.zeros((len(outcomes), len(outcomes)))
     importance: Array = np.zeros(0)
     matched = outcomes if predictors is None else predictors
-    starts = request.stream().uniform(_STARTS, matched.shape[1])
     for target in reversed(range(len(outcomes))):
         others = np.arange(len(outcomes)) != target
         differences = (matched[others] - matched[target]).T
@@ -161,7 +159,9 @@ def _weights(
             weights[target, others] = simplex_weights(differences)
         else:
             errors = (outcomes[others] - outcomes[target]).T
-            weights[target, others], importance = tuned_weights(differences, errors, starts)
+            weights[target, others], importance = tuned_weights(
+                differences, errors, request.stream()
+            )
     return weights, importance
 
 
