@@ -58,6 +58,7 @@ def spec_schema() -> dict[str, Any]:
     entries: list[dict[str, Any]] = [{"enum": [*registry.NAMES, "all"]}]
     for name in (*registry.NAMES, "all"):
         own = {} if name == "all" else TypeAdapter(registry.lookup(name).options).json_schema()
+        own = _numbers_as_text(own)
         definitions |= own.get("$defs", {})
         entries.append(
             {
@@ -76,3 +77,14 @@ def spec_schema() -> dict[str, Any]:
         root["properties"][key] = {"anyOf": [listed, items]}
     root["required"] = ["data", *root["required"]]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root}
+
+
+def _numbers_as_text(node: Any) -> Any:
+    """A schema in which free text, such as a group or a period, may be written as a number."""
+    if isinstance(node, list):
+        return [_numbers_as_text(item) for item in node]
+    if not isinstance(node, dict):
+        return node
+    if node.get("type") == "string" and "enum" not in node:
+        return node | {"type": ["string", "number"]}
+    return {key: _numbers_as_text(value) for key, value in node.items()}

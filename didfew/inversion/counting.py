@@ -19,8 +19,8 @@ class Tally:
     """
 
     enumerated: bool
-    added: tuple[int, int] = (1, 1)
-    extra: int = 1
+    added: tuple[float, float] = (1, 1)
+    extra: float = 1
 
     @classmethod
     def usual(cls, enumerated: bool) -> "Tally":

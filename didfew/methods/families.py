@@ -49,5 +49,5 @@ class FamilyDraws(NamedTuple):
 
 def one_donor(draws: int, donors: int, enumerated: bool) -> Tally:
     """The tally in which the treated group counts as one more among `donors`."""
-    weight = -(-draws // donors)
+    weight = draws / donors
     return Tally(enumerated, (weight, weight), weight)

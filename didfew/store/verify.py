@@ -113,8 +113,13 @@ def _changed_keys(stored: Any, now: Any, key: str) -> Iterator[str]:
 def _compare(name: str, stored_table: pa.Table, table: pa.Table) -> Iterator[Difference]:
     """Rows are matched by their keys. Columns that a later release adds are passed over."""
     file, columns = f"{name}.parquet", stored_table.column_names
-    keys = [key for key in _KEYS if key in columns and key in table.column_names]
-    if not keys or any(stored_table[key].type != table[key].type for key in keys):
+    keys = [key for key in _KEYS if key in columns]
+    try:
+        stored_table = stored_table.cast(table.select(columns).schema)
+    except (KeyError, pa.ArrowException):
+        keys = []
+    if not keys:
+        yield Difference(file, "columns", "unknown", "")
         return
     frames = [each.to_pandas(ignore_metadata=True) for each in (stored_table, table)]
     both = frames[0].merge(frames[1], "outer", keys, suffixes=("", " now"), indicator="side")
