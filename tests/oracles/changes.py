@@ -1,0 +1,82 @@
+"""Tests on one estimate for each group."""
+
+import numpy as np
+from scipy import integrate, optimize, special
+
+from oracles.donors import own_slopes
+from oracles.ranking import Ranked, Studentised
+
+
+def changes(panel, group):
+    """theta under `group`'s path: each group's slope of y net of covariates and period effects."""
+    regressors = np.column_stack([panel.d, panel.others])
+    coefficients = np.linalg.lstsq(regressors, panel.y, rcond=1e-10)[0]
+    shared = np.hstack([panel.period_terms, panel.covariates])
+    adjusted = panel.y - shared @ coefficients[-shared.shape[1] :]
+    # The fitted effects are arbitrary in what they share with a group's own terms, and
+    # `own_slopes` takes those out.
+    return own_slopes(panel, panel.paths[group], adjusted)
+
+
+def two_samples(panel):
+    theta = changes(panel, panel.treated[0])[0]
+    return [part[~np.isnan(part)] for part in (theta[panel.treated], theta[panel.controls])]
+
+
+def ibragimov_muller(panel):
+    treated, controls = two_samples(panel)
+    if min(len(treated), len(controls)) < 2:
+        return None
+    variance = treated.var(ddof=1) / len(treated) + controls.var(ddof=1) / len(controls)
+    df = min(len(treated), len(controls)) - 1
+    return Studentised(treated.mean() - controls.mean(), np.sqrt(variance), df)
+
+
+def sign_changes(panel, null, source, matches=None):
+    """A set's controls count by their weighted variation in the treated group's path."""
+    count, estimates = len(panel.treated), []
+    order = np.argsort(source.stream("sets").uniform(1, len(panel.controls))[0])
+    for slot, group in enumerate(panel.treated):
+        theta, lengths = changes(panel, group)
+        members = matches[group] if matches else np.array(panel.controls)[order[slot::count]]
+        members = [member for member in members if not np.isnan(theta[member])]
+        if not members or np.isnan(theta[group]):
+            return None
+        estimates.append(theta[group] - np.average(theta[members], weights=lengths[members]))
+    signs, enumerated = source.multipliers("rademacher", count)
+    draws = [np.mean(v * (np.array(estimates) - null)) for v in signs]
+    return Ranked.of(np.mean(estimates), np.mean(estimates) - null, draws, enumerated)
+
+
+def size_bound(w, q, rho):
+    """Hagemann's bound on the size of the one-sided test with weight w and q controls."""
+
+    def integrand(y):
+        return special.ndtr((1 - w) * rho * y) ** (q - 1) * np.exp(-y * y / 2) / np.sqrt(2 * np.pi)
+
+    def slack(t):
+        return special.ndtr(np.sqrt(q - 1) * w * t) ** (q - 1) + 2 * special.ndtr(-q * t)
+
+    integral = integrate.quad(integrand, 0, 12, points=[0.01, 0.1, 1], epsabs=1e-13)[0]
+    return 2.0 ** (-q - 1) + integral + _least(slack, np.geomspace(1e-4, 40, 400))
+
+
+def hagemann_p(panel, null, tail, rho):
+    """The least size bound among the weights at which the test rejects."""
+    (treated,), controls = two_samples(panel)
+    gap, centred = treated - controls.mean() - null, controls - controls.mean()
+    sides, p_values = {"upper": [1], "lower": [-1]}.get(tail, [1, -1]), [1.0]
+    for side in sides:
+        if side * gap > (side * centred).max():
+            weights = np.linspace(0, 1 - (side * centred).max() / (side * gap), 12)
+            bound = np.vectorize(lambda w: size_bound(w, len(controls), rho))
+            p_values.append(len(sides) * _least(bound, weights))
+    return min(p_values)
+
+
+def _least(function, grid):
+    values = function(grid)
+    best = values.argmin()
+    bounds = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    found = optimize.minimize_scalar(function, bounds=bounds, options={"xatol": 1e-10})
+    return min(float(found.fun), values[best])
