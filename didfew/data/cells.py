@@ -83,7 +83,7 @@ def pool(cells: Cells) -> Cells:
     group, period = np.divmod(key[starts].astype(np.intp), periods)
     totals = dict.fromkeys(TOTALS, lengths.astype(float))
     totals |= {name: np.add.reduceat(each[order], starts) for name, each in cells.totals.items()}
-    means, within = np.take(cells.means, order, axis=1, mode="clip"), cells.within
+    means, within = np.take(cells.means, order, axis=1, mode="wrap"), cells.within
     if len(starts) < len(key):
         values = means
         weight = cells.totals["weight"][order] if "weight" in cells.totals else None

@@ -4,7 +4,7 @@ import re
 import string
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -72,30 +72,24 @@ class Fields:
             return Coded(np.full(len(array), -1), [])
         if pa.types.is_nested(array.type):
             raise self._wrong_type(column, "labels")
-        if not pa.types.is_dictionary(array.type):
-            array = pc.dictionary_encode(array)
-        stored = array.dictionary
-        values = stored.to_numpy(False) if stored.type == pa.float32() else stored.to_pylist()
-        texts = [label_of(value) for value in values]
+        raw, stored = _distinct(array)
+        texts = {at: label_of(value) for at, value in stored.items()}
         data = self.conventions.data
         if self.conventions.decimal == ",":
-            texts = [
-                clean(t.replace(",", ".")) if _DECIMAL_COMMA.fullmatch(t) else t for t in texts
-            ]
+            commas = {at: text for at, text in texts.items() if _DECIMAL_COMMA.fullmatch(text)}
+            texts |= {at: clean(text.replace(",", ".")) for at, text in commas.items()}
         labelled = {*data.not_missing, *(["NA"] if keep_na else [])}
         missing = (MISSING_LABELS - labelled) | {clean(text) for text in data.missing}
         by_code = column in self.conventions.by_code
         names = {} if by_code else self.conventions.value_labels.get(column, {})
         renames = self.conventions.renames.get(column, {})
-        indices = array.indices.cast(pa.int64())
-        raw = (indices.fill_null(len(texts)) if indices.null_count else indices).to_numpy()
         positions: dict[str, int] = {}
-        recode = np.full(len(texts) + 1, -1)
-        for at in np.flatnonzero(np.bincount(raw)[: len(texts)]).tolist():
-            name = names.get(texts[at], texts[at])
-            if texts[at] not in missing and (name := renames.get(name, name)):
+        recode = np.full(max(texts, default=0) + 1, -1)
+        for at, text in texts.items():
+            name = names.get(text, text)
+            if text not in missing and (name := renames.get(name, name)):
                 recode[at] = positions.setdefault(name, len(positions))
-        return Coded(recode[raw], list(positions))
+        return Coded(recode.take(raw, mode="wrap"), list(positions))
 
     def numbers(self, column: str, advice: str = "") -> Array:
         """The column as numbers, NaN where missing. `advice` is one more way out of an error."""
@@ -171,6 +165,23 @@ class Fields:
         return self.batch.error(
             0, f"column '{column}' holds {kind}, not {wanted}. Name another column{advice}."
         )
+
+
+def _distinct(array: pa.Array) -> tuple[Index, dict[int, Any]]:
+    """A small number for each row, and the stored value behind each number in use."""
+    values: Any = None
+    if pa.types.is_signed_integer(array.type) and len(array) and not array.null_count:
+        numbers = array.to_numpy()
+        least, most = int(numbers.min()), int(numbers.max())
+        if most - least < len(array):  # years and state codes need no hash table
+            raw, values = np.subtract(numbers, least, dtype=np.intp), range(least, most + 1)
+    if values is None:
+        coded = array if pa.types.is_dictionary(array.type) else pc.dictionary_encode(array)
+        stored = coded.dictionary
+        single = stored.type == pa.float32()  # whose shortest text only numpy knows
+        values = [*(stored.to_numpy(False) if single else stored.to_pylist()), None]
+        raw = coded.indices.cast(pa.int64()).fill_null(len(stored)).to_numpy()
+    return raw, {at: values[at] for at in np.flatnonzero(np.bincount(raw)).tolist()}
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -7,6 +7,7 @@ from itertools import combinations
 from didfew.data import expression
 from didfew.data.dataset import Needs
 from didfew.data.fields import Conventions
+from didfew.data.labels import NUMBER
 from didfew.data.periods import PeriodError, timeline
 from didfew.data.table import Table, fold_name
 from didfew.data.where import RowFilter
@@ -141,6 +142,8 @@ class _Finder:
         ]
         if not same:
             nearest = suggest(name, filter(None, table.columns))
+            if any(map(NUMBER.fullmatch, table.columns)):
+                advice += " If the file has no header, name its columns under data.columns."
             raise self.document.error(
                 key, f"{role} column '{name}' is not in {table.name}. {nearest}{advice}"
             )

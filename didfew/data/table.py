@@ -1,6 +1,7 @@
 """What every format is opened as: named columns that arrive in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -73,5 +74,6 @@ def plain_array(array: pa.Array | pa.ChunkedArray) -> pa.Array:
     if isinstance(kind, pa.ExtensionType):  # periods and intervals written by pandas
         return pa.array([None if x is None or x != x else str(x) for x in array.to_pandas()])
     if pa.types.is_string_view(kind) or pa.types.is_binary(kind) or pa.types.is_large_binary(kind):
-        return array.cast(pa.string())
+        with suppress(pa.ArrowInvalid):  # bytes that are not UTF-8 can still be labels
+            return array.cast(pa.string())
     return array.cast(pa.float32()) if pa.types.is_float16(kind) else array

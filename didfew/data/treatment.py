@@ -33,6 +33,7 @@ class Starts:
     document: Document
     line: Timeline
     of_group: Mapping[str, Start]
+    notes: tuple[str, ...] = ()
 
     def paths(
         self, groups: Sequence[str], periods: Sequence[str], outcome: str, notes: list[str]
@@ -67,6 +68,7 @@ class Starts:
             elif instants[first] != start.instant:
                 remark = "Start between periods, so treated from the next"
                 remarks.setdefault(remark, []).append(f"{group} ({periods[first]})")
+        notes += self.notes
         notes += [f"{remark}: {listing(names)}." for remark, names in remarks.items()]
         return treatment
 
@@ -123,7 +125,10 @@ def column_starts(
         if text.lower() != "never":
             place = f"{plan.name}: column '{plan.start}', group {group}"
             starts[group] = Start(text, _instant(text, line, plan, place), None)
-    return Starts(document, line, starts)
+    notes = []
+    if "0" in line.labels and any(text == "0" for _, text in pairs):
+        notes.append(f"0 in '{plan.start}' means never treated, although there is a period 0.")
+    return Starts(document, line, starts, tuple(notes))
 
 
 def column_paths(

@@ -155,6 +155,18 @@ def test_a_workbook_with_a_title_notes_dates_and_other_sheets(tmp_path):
     assert "Did you mean 'Pay'?" in refusal(path, options={"sheet": "pay"})
 
 
+@pytest.mark.parametrize(("kind", "unit"), [("Date", "D"), ("POSIXct", "s")])
+def test_r_dates(tmp_path, kind, unit):
+    dates = panel().year.astype(str).to_numpy(f"datetime64[{unit}]")
+    content = rdata.conversion.convert_python_to_r_data(coded().assign(year=dates.astype(float)))
+    converter = rdata.conversion.to_r.ConverterFromPythonToR()
+    year = content.object.value[1]
+    year.attributes = converter.convert_to_r_attributes({"class": kind})
+    year.info.attributes = year.info.object = True
+    rdata.unparser.unparse_file(tmp_path / "a.rds", content, file_type="rds")
+    assert sample(tmp_path / "a.rds").periods[:2] == ("2000-01-01", "2001-01-01")
+
+
 def test_an_r_file_with_two_frames_needs_a_choice(tmp_path):
     rdata.write_rda(tmp_path / "a.rda", {"all": coded(), "few": coded()[:24]})
     assert "Name one in data.sheet" in refusal(tmp_path / "a.rda")

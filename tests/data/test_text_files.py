@@ -180,13 +180,14 @@ def test_amounts_with_signs_never_become_dummies(save):
     [
         (b"", "it is empty"),
         (HEADER, "there are no rows"),
+        (BODY, "name its columns under data.columns"),
         (bytes(range(256)), "data.encoding"),
         (CLEAN.encode() + BODY.encode("cp1252"), "not UTF-8 or Windows-1252 throughout"),
         (CLEAN.replace("Québec", "滋賀県、").encode("cp932"), "data.csv:26: the file is not"),
         (VARIANTS["gzip"][:-30], "cannot read it as text"),
         (BODY[: BODY.index("\n") + 1] + CLEAN, "rows of data stand above the header"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_faulty_file_is_an_error(save, content, words):
     assert words in refusal(save(content))

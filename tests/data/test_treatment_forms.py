@@ -38,6 +38,13 @@ def test_a_column_is_carried_into_empty_cells():
     assert found.notes[0].endswith("next seen: Ohio (2002).")
 
 
+def test_a_start_of_zero_beside_a_period_zero_is_pointed_out():
+    frame = panel().assign(first=np.repeat([0, 0, 1, 0], 8), year=lambda rows: rows.year - 2001)
+    found = reading(frame, treatment={"start_column": "first"})
+    assert found.sample.treatment.sum() == 2
+    assert found.notes == ("0 in 'first' means never treated, although there is a period 0.",)
+
+
 def test_a_late_start_in_a_column_is_a_control():
     frame = panel().assign(first=np.repeat([0, 2010, 2002, 0], 8))
     found = reading(frame, treatment={"start_column": "first"})
@@ -68,6 +75,11 @@ def test_ids_of_any_type_give_one_order(kind):
     found = sample(with_ids([kind(n) for n in (10, 9, 1, 100)]), treatment=OHIO | {"groups": [1]})
     assert found.groups == ("1", "9", "10", "100")
     assert found.treatment[0].tolist() == [0, 0, 1, 1]
+
+
+def test_small_integer_ids_do_not_overflow():
+    frame = panel(per_cell=20).assign(state=np.repeat(np.int8([127, -128, 0, 5]), 80))
+    assert sample(frame).groups == ("-128", "0", "5", "127")
 
 
 def test_leading_zeros_stay_and_a_bare_number_finds_them():
