@@ -19,3 +19,13 @@ $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
+
+.PHONY: bench
+bench: .venv-peers/.installed
+	.venv-peers/bin/python benchmarks/peers.py
+	.venv-peers/bin/python benchmarks/scale.py
+
+.venv-peers/.installed: pyproject.toml benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers.txt --editable .
+	touch $@

@@ -11,10 +11,27 @@ import didfew
 PACKAGE = Path(didfew.__file__).parent
 
 # A part may import those before it. docs/architecture.md draws the same order.
-ORDER = (
-    "version errors limits cluster engine inversion methods spec data starter analysis report "
-    "store simulate api __init__ commands cli __main__"
-).split()
+ORDER = [
+    "version",
+    "errors",
+    "limits",
+    "cluster",
+    "engine",
+    "inversion",
+    "methods",
+    "spec",
+    "data",
+    "starter",
+    "analysis",
+    "report",
+    "store",
+    "simulate",
+    "api",
+    "__init__",
+    "commands",
+    "cli",
+    "__main__",
+]
 
 
 def imports(path):
