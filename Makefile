@@ -29,3 +29,14 @@ bench: .venv-peers/.installed
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers.txt --editable .
 	touch $@
+
+PAPERS := $(patsubst specs/papers/%.yaml,results/papers/%/simulation.json,$(wildcard specs/papers/*.yaml))
+
+.PHONY: replicate
+replicate: $(PAPERS)
+	$(BIN)/python replication/compare.py results/papers
+
+results/papers/%/simulation.json: specs/papers/%.yaml $(shell find didfew -name '*.py') | $(READY)
+	$(BIN)/didfew simulate $< --quiet --out $(@D) $(SET)
+
+results/papers/brewer_cps/simulation.json: SET = --set "data.path=$(abspath $(DIDFEW_REFERENCE_DATA))/cps_state_year.csv"

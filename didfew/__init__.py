@@ -6,14 +6,14 @@ from didfew.errors import DidfewError
 from didfew.version import __version__
 
 if TYPE_CHECKING:
-    from didfew.api import Results, run
+    from didfew.api import Results, Simulation, run, simulate
 
-__all__ = ["DidfewError", "Results", "__version__", "run"]
+__all__ = ["DidfewError", "Results", "Simulation", "__version__", "run", "simulate"]
 
 
 def __getattr__(name: str) -> Any:
     """Load numpy and the rest only when they are needed, so that `--help` is quick."""
-    if name in ("Results", "run"):
+    if name in __all__:
         from didfew import api
 
         return getattr(api, name)

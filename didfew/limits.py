@@ -9,4 +9,6 @@ PERIODS = 5_000
 CELLS = 20_000_000
 COVARIATE_COLUMNS = 1_000  # after categorical covariates become dummies
 DRAWS = 10_000_000
+REPLICATIONS = 100_000_000
+SCENARIOS = 1_000
 TABLE_ENTRIES = 100_000_000  # numbers in any one working table

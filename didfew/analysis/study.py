@@ -6,14 +6,13 @@ from typing import TYPE_CHECKING
 
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs, Reading
-from didfew.data.read import read_dataset
 from didfew.engine.cells import Model
 from didfew.engine.design import UnidentifiedError
 from didfew.engine.fit import Fit, estimate
 from didfew.engine.terms import Family, group_fit
 from didfew.errors import DidfewError, OptionError
 from didfew.spec.document import Document
-from didfew.spec.model import Spec
+from didfew.spec.model import Spec, is_planned
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,19 +49,24 @@ def prepare(
     progress: Callable[[int, int | None], None] | None = None,
 ) -> Study:
     """Validate, read and fit. Bad input is refused here, before any method runs."""
+    from didfew.data.read import read_dataset  # loads pandas, which a planned study does without
+
+    if is_planned(document.tree) and frame is None:
+        message = "this spec plans a study and has no data. Use `didfew simulate`, or add `data`."
+        raise document.error(("simulate",), message)
     spec = document.validate(Spec)
     if spec.window and "event_time" not in spec.effects:
         raise document.error(("window",), "`window` needs `event_time` among `effects`. Add it.")
     model = plan_model(document, spec, spec.unit, spec.period_by)
     tasks = plan_tasks(document, spec)
     dataset = read_dataset(
-        document, spec, _needs(model, tasks), frame, scheduler=scheduler, progress=progress
+        document, spec, data_needs(model, tasks), frame, scheduler=scheduler, progress=progress
     )
-    outcomes = [_outcome(document, spec, model, tasks, reading) for reading in dataset.readings]
+    outcomes = [fit_outcome(document, spec, model, tasks, reading) for reading in dataset.readings]
     return Study(document, spec, dataset, outcomes)
 
 
-def _needs(model: Model, tasks: list[Task]) -> Needs:
+def data_needs(model: Model, tasks: list[Task]) -> Needs:
     wants = [(task.key, task.options.wants()) for task in tasks]
     classes = {name: (*key, at) for key, each in wants for name, at in each.classes.items()}
     if model.period_by:
@@ -75,7 +79,7 @@ def _needs(model: Model, tasks: list[Task]) -> Needs:
     )
 
 
-def _outcome(
+def fit_outcome(
     document: Document, spec: Spec, model: Model, tasks: list[Task], reading: Reading
 ) -> Outcome:
     sample = reading.sample

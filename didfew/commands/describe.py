@@ -69,14 +69,23 @@ def spec_schema() -> dict[str, Any]:
             }
         )
     definitions["MethodSpec"] = {"anyOf": entries}
+    _allow_one(root, "methods", "effects", "figures", "report", "fixed_effects")
+    _allow_one(definitions["SimulateSpec"], "effects")
+    for section in (definitions["DesignSpec"], definitions["ErrorsSpec"]):
+        _allow_one(section, *section["properties"])
+    models = definitions["ErrorsSpec"]["properties"]["model"]
+    definitions["ErrorsSpec"] = {"anyOf": [models, definitions["ErrorsSpec"]]}
     for section in ("DataSpec", "TreatmentSpec"):
         definitions[section] = {"anyOf": [{"type": "string"}, definitions[section]]}
-    for key in ("methods", "effects", "figures", "report", "fixed_effects"):
-        listed = root["properties"][key]
-        items = listed.get("anyOf", [listed])[0]["items"]
-        root["properties"][key] = {"anyOf": [listed, items]}
-    root["required"] = ["data", *root["required"]]
+    root["anyOf"] = [{"required": ["data", *root.pop("required")]}, {"required": ["simulate"]}]
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **root}
+
+
+def _allow_one(section: dict[str, Any], *keys: str) -> None:
+    """Let one item stand for a list of one."""
+    for key in keys:
+        listed = section["properties"][key]
+        section["properties"][key] = {"anyOf": [listed, listed.get("anyOf", [listed])[0]["items"]]}
 
 
 def _numbers_as_text(node: Any) -> Any:

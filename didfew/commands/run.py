@@ -11,6 +11,7 @@ from didfew.report.progress import progress
 from didfew.report.results import Results
 from didfew.report.terminal import check_lines, results_lines
 from didfew.spec.document import load
+from didfew.spec.model import lays_own_laws
 from didfew.store.folder import check_target, default_folder
 from didfew.store.record import write_results
 
@@ -23,7 +24,15 @@ def read_study(
 
 
 def check(spec: Path, overrides: Sequence[str]) -> int:
-    screen.show(check_lines(read_study(spec, overrides)))
+    document = load(spec, overrides)
+    simulated_only = lays_own_laws(document.tree) and "treatment" not in document.tree
+    if not simulated_only:
+        screen.show(check_lines(read_study(spec, overrides)))
+    if "simulate" in document.tree:
+        from didfew.simulation.plan import plan_simulation
+        from didfew.simulation.terminal import plan_lines
+
+        screen.show(plan_lines(plan_simulation(document)))
     return 0
 
 

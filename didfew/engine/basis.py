@@ -29,7 +29,7 @@ class Basis:
         self.groups, self.periods = cells.count.shape
         self.members = [np.flatnonzero(regions == code) for code in range(regions.max() + 1)]
         self.period_roots = np.stack([self._period_root(members) for members in self.members])
-        within, self.within_inverse = _within_roots(cells)
+        within, self.within_inverse = within_roots(cells)
         self.width = self.periods + within.shape[-1]
 
         values = np.moveaxis(cells.means[..., :-1], -1, 0)
@@ -193,7 +193,7 @@ class Basis:
         return kept, columns[:done], np.linalg.inv(triangle[:done, :done])
 
 
-def _within_roots(cells: Cells) -> tuple[Array, Array]:
+def within_roots(cells: Cells) -> tuple[Array, Array]:
     """The covariates' coordinates inside cells (k, G, k + 1), and their inverse (G, k, k).
 
     The inverse turns a group's coordinates into coefficients on the covariates; its transpose

@@ -108,8 +108,11 @@ def changing(treatment: Array, present: Mask, group_effects: bool) -> Mask:
     return np.asarray(highest > np.where(present, treatment, np.inf).min(axis=1))
 
 
-def build_design(sample: Sample, model: Model, cells: Cells) -> Design:
-    """The design of the pooled effect, or the reason why there is none."""
+def build_design(sample: Sample, model: Model, cells: Cells, basis: Basis | None = None) -> Design:
+    """The design of the pooled effect, or the reason why there is none.
+
+    Pass the `basis` of an earlier design when only the treatment and the outcome have changed.
+    """
     treated = changing(sample.treatment, cells.present, model.group_effects)
     if not treated.any():
         raise UnidentifiedError(
@@ -122,8 +125,7 @@ def build_design(sample: Sample, model: Model, cells: Cells) -> Design:
             "groups whose treatment is constant, or use `where` to end before the last one starts."
         )
     roles = sample.treatment, np.flatnonzero(treated), np.flatnonzero(~treated)
-    regions = region_codes(sample, model)
-    basis = Basis(cells, regions)
+    basis = basis or Basis(cells, region_codes(sample, model))
     try:
         return Design(basis, cells.count, *roles)
     except UnidentifiedError:

@@ -77,10 +77,10 @@ class Fit:
         return estimates, np.sqrt(design.correction() * dot(scores, scores))
 
 
-def estimate(sample: Sample, model: Model, design: Design | None = None) -> Fit:
-    """Fit `model`. Pass the `design` of an earlier fit when only the outcome has changed."""
+def estimate(sample: Sample, model: Model) -> Fit:
+    """Fit `model`."""
     cells = tabulate(sample, model)
-    return regress(sample, model, cells, design or build_design(sample, model, cells))
+    return regress(sample, model, cells, build_design(sample, model, cells))
 
 
 def regress(sample: Sample, model: Model, cells: Cells, design: Design) -> Fit:

@@ -80,7 +80,7 @@ def summed_draws(
     """
     _, paths, donors = contrasts.shape
     draws = picks.shape[1]
-    by_table = draws > donors
+    by_table = 3 * draws > donors
     if variance is not None:
         constant, slope = variance.used(shifts)
         own = constant + slope * variance.own[:, None]

@@ -1,5 +1,6 @@
 """The top level of the spec."""
 
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
@@ -89,3 +90,20 @@ class Spec(Settings):
     ] = ["pooled"]
     window: tuple[int, int] | None = Field(None, description="First and last event time.")
     report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
+
+
+class PlaceboSpec(Spec):
+    """A spec whose simulation lays down laws of its own, so that the data need have none."""
+
+    treatment: TreatmentSpec = Field(default_factory=TreatmentSpec.model_construct)
+
+
+def lays_own_laws(tree: Mapping[str, Any]) -> bool:
+    """Whether an unvalidated spec's `simulate` block may hold a `design`."""
+    block = tree.get("simulate")
+    return isinstance(block, Mapping) and bool(block.keys() & {"design", "scenarios"})
+
+
+def is_planned(tree: Mapping[str, Any]) -> bool:
+    """Whether an unvalidated spec is for a study without data."""
+    return lays_own_laws(tree) and not tree.keys() & {"data", "outcome", "group", "time"}

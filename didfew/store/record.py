@@ -1,22 +1,29 @@
 """A run's output folder: its files, and what its manifest says of the run."""
 
+from collections.abc import Iterable
 from pathlib import Path, PurePath
 from typing import Any
 
 from didfew.analysis.study import Study
+from didfew.analysis.tasks import Task
 from didfew.report.results import Results
+from didfew.spec.model import Settings
 from didfew.store.folder import parquet_files, write_folder
 
 
-def study_record(study: Study) -> dict[str, Any]:
-    """The resolved spec and its inputs, with no clock time and no absolute path."""
-    spec = study.spec.model_dump(mode="json", exclude={"output", "simulate"})
-    if (path := spec["data"]["path"]) and PurePath(path).is_absolute():
+def resolved_spec(settings: Settings, tasks: Iterable[Task]) -> dict[str, Any]:
+    """The spec with every default written out, and with no absolute path."""
+    spec = settings.model_dump(mode="json", exclude={"output", "simulate"})
+    if (path := spec.get("data", {}).get("path")) and PurePath(path).is_absolute():
         spec["data"]["path"] = PurePath(path).name
-    tasks = {task.label: task for outcome in study.outcomes for task in outcome.tasks}
-    spec["methods"] = [task.resolved() for task in tasks.values()]
+    return spec | {"methods": list({task.label: task.resolved() for task in tasks}.values())}
+
+
+def study_record(study: Study) -> dict[str, Any]:
+    """The resolved spec and its inputs, with no clock time."""
+    tasks = [task for outcome in study.outcomes for task in outcome.tasks]
     return {
-        "spec": spec,
+        "spec": resolved_spec(study.spec, tasks),
         "seed": study.spec.seed,
         "inputs": dict(study.dataset.files),
         "guesses": dict(study.dataset.guesses),

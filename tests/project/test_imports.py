@@ -25,7 +25,7 @@ ORDER = [
     "analysis",
     "report",
     "store",
-    "simulate",
+    "simulation",
     "api",
     "__init__",
     "commands",

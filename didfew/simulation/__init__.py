@@ -1,0 +1,1 @@
+"""Size and power by Monte Carlo, through the same methods as `didfew run`."""

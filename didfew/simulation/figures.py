@@ -1,0 +1,82 @@
+"""Size and power as figures: one of each for a scenario."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from didfew.report.figures import style
+from didfew.simulation.verdict import Assessment, Performance, mc_error, usual_counts
+
+
+def figure_files(assessments: Sequence[Assessment], formats: Iterable[str]) -> dict[str, bytes]:
+    """With several scenarios, files are numbered as the rows of `scenarios.parquet`."""
+    files: dict[str, bytes] = {}
+    for number, assessment in enumerate(assessments, 1):
+        ran = {at: each for at, each in enumerate(assessment.methods) if each.rates[0] >= 0}
+        drawings = {"size": _size} | ({"power": _power} if assessment.scenario.distances else {})
+        for name, draw in drawings.items() if ran else ():
+            with style.styled():
+                figure = draw(assessment, ran)
+                if len(assessments) > 1:
+                    figure.suptitle(style.label(assessment.scenario.name, 90), size=8.5)
+            stem = f"simulated_{name}" + f"_{number}" * (len(assessments) > 1)
+            files |= {
+                f"{stem}.{form}": data for form, data in style.render(figure, formats).items()
+            }
+    return files
+
+
+def _size(assessment: Assessment, ran: dict[int, Performance]) -> Figure:
+    scenario, counts = assessment.scenario, assessment.counts
+    total, nominal = int(counts.replications[0]), 1 - scenario.level
+    figure = style.new_figure(max(1.2 + 0.22 * len(ran), 3.2 * bool(scenario.bins)))
+    panels = figure.subplots(1, 1 + bool(scenario.bins), squeeze=False)[0]
+    overall = panels[0]
+    overall.axvspan(*np.divide(usual_counts(total, scenario.level), total), color="#E8E8E8")
+    overall.axvline(nominal, color=style.GREY, linewidth=0.7)
+    for row, (at, each) in enumerate(ran.items()):
+        look = style.series(at) | {"linestyle": "none"}
+        overall.errorbar(each.rates[0], row, xerr=2 * mc_error(each.rates[0], total), **look)
+    overall.set_yticks(range(len(ran)), [style.label(each.task.label) for each in ran.values()])
+    overall.set_ylim(len(ran) - 0.5, -0.5)
+    overall.set_xlim(left=0)
+    overall.set_xlabel("Size, ±2 Monte Carlo errors")
+    overall.set_title("Shaded: what chance allows")
+    overall.xaxis.set_major_formatter(PercentFormatter(1))
+    for axes in panels[1:]:
+        positions = np.arange(1, len(scenario.bins) + 1)
+        axes.axhline(nominal, color=style.GREY, linewidth=0.7)
+        for at in ran:
+            axes.plot(positions, counts.rates[1:, at, 0], **style.series(at))
+        # A root scale keeps 5% and 14% apart beside a test that rejects 80% of the time.
+        axes.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
+        top = min(1.15 * float(np.nanmax(counts.rates[1:, :, 0], initial=2 * nominal)), 1)
+        axes.set_yticks([y for y in (0, 0.01, 0.025, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 1) if y <= top])
+        axes.set_ylim(0, top)
+        axes.yaxis.set_major_formatter(lambda y, _: f"{100 * y:g}%")
+        axes.set_xticks(positions[:: -(-len(positions) // 10)])
+        axes.set_xlabel("Bin of treated-group size, smallest first")
+        axes.set_title("Size by bin (square-root scale)")
+    return figure
+
+
+def _power(assessment: Assessment, ran: dict[int, Performance]) -> Figure:
+    figure = style.new_figure(3.4 + 0.16 * (len(ran) // 4))
+    raw, adjusted = figure.subplots(1, 2, sharex=True, sharey=True)
+    keys = []
+    for at, each in ran.items():
+        effects, look = each.effects[each.curve], style.series(at) | {"markersize": 2.5}
+        (line,) = raw.plot(effects, each.rates[each.curve], **look)
+        adjusted.plot(effects, each.adjusted[each.curve], **look)
+        keys.append((style.label(each.task.label), line))
+    reaches = [each.detectable(0.8, adjusted=on) for each in ran.values() for on in (False, True)]
+    if ends := [1.5 * reach for reach in reaches if reach]:
+        raw.set_xlim(*(assessment.scenario.null + end(0, *ends) for end in (min, max)))
+    for axes, title in ((raw, "Power"), (adjusted, "Size-adjusted power")):
+        axes.axhline(0.8, color=style.PALE, linewidth=0.7, zorder=1)
+        axes.set(title=title, xlabel="True effect", ylim=(0, 1.02))
+    raw.yaxis.set_major_formatter(PercentFormatter(1))
+    style.legend(figure, keys)
+    return figure

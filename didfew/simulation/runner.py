@@ -1,0 +1,63 @@
+"""Cutting a plan into blocks, running them, and adding up their counts."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+
+from didfew.simulation.checkpoints import Checkpoints
+from didfew.simulation.counts import Block, Counts, run_block
+from didfew.simulation.plan import Plan
+from didfew.simulation.workers import workers
+
+
+def run_plan(
+    plan: Plan,
+    jobs: int,
+    scheduler: str | None,
+    checkpoints: Checkpoints | None = None,
+    progress: Callable[[int, int | None], None] | None = None,
+) -> tuple[list[Counts], int]:
+    """Each scenario's counts, and how many replications an earlier run had finished."""
+    totals: dict[int, Counts] = {}
+    running: dict[Future[Counts], Block] = {}
+    everything = sum(block.stop - block.first for block in _blocks(plan))
+    done = resumed = 0
+
+    def add(block: Block, counts: Counts) -> None:
+        nonlocal done
+        at = block.scenario
+        totals[at] = totals[at] + counts if at in totals else counts
+        done += block.stop - block.first
+        if progress:
+            progress(done, everything)
+
+    def collect() -> None:
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            block, counts = running.pop(future), future.result()
+            if checkpoints:
+                checkpoints.keep(block, counts)
+            add(block, counts)
+
+    with workers(jobs, scheduler) as (executor, width):
+        for block in _blocks(plan):
+            if checkpoints and (counts := checkpoints.load(block)):
+                resumed += block.stop - block.first
+                add(block, counts)
+                continue
+            running[executor.submit(run_block, plan.scenarios[block.scenario], block)] = block
+            if len(running) >= width:
+                collect()
+        while running:
+            collect()
+    return [totals[at] for at in range(len(plan.scenarios))], resumed
+
+
+def _blocks(plan: Plan) -> Iterator[Block]:
+    """Blocks are small enough to share among workers and to lose little, whatever their number."""
+    replications = plan.block.replications
+    step = min(max(replications * len(plan.scenarios) // 40, 10), 250)
+    for at, scenario in enumerate(plan.scenarios):
+        pooled = [each for each in scenario.bins if each.pool is not None]
+        in_bin = plan.block.bin_replications or -(-replications // max(len(pooled), 1))
+        for size_bin, count in enumerate([replications, *[in_bin] * len(pooled)]):
+            for first in range(0, count, step):
+                yield Block(at, size_bin, first, min(first + step, count))

@@ -1,0 +1,104 @@
+"""Samples made from nothing, or from parts of another."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index, Mask, ratio
+from didfew.engine.sample import Moments, Rows, Sample
+
+
+def planned_sample(counts: Index, *, sizes_known: bool, rows: bool) -> Sample:
+    """An untreated sample with these people in each cell (G, T), and an outcome of zero."""
+    groups, periods = counts.shape
+    count = counts.astype(float)
+    within = np.zeros((groups, 1, 1)) if counts.max() > 1 else None
+    moments = Moments(count, count, count, count, np.zeros((*count.shape, 1)), np.zeros(1), within)
+    people = None
+    if rows and within is not None:
+        group, period = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), periods)
+        people = Rows(group, period, np.ones(len(group)), np.zeros((len(group), 1)))
+    return Sample(
+        outcome="y",
+        groups=_numbered(groups),
+        periods=_numbered(periods),
+        times=np.arange(1.0, periods + 1),
+        covariates=(),
+        treatment=np.zeros(count.shape),
+        moments=moments,
+        sizes_known=sizes_known,
+        rows=people,
+        averages={"cell_size": count},
+    )
+
+
+def with_covariate(sample: Sample, values: Array) -> Sample:
+    """A planned sample with one covariate (G, T), constant in cells."""
+    moments, rows = sample.moments, sample.rows
+    moments = replace(
+        moments,
+        means=np.dstack([values * (moments.count > 0), moments.means]),
+        origin=np.zeros(2),
+        within=None if moments.within is None else np.zeros((len(values), 2, 2)),
+    )
+    if rows:
+        rows = replace(rows, values=np.column_stack([values[rows.group, rows.period], rows.values]))
+    averages = {**sample.averages, "x": values}
+    return replace(sample, covariates=("x",), moments=moments, rows=rows, averages=averages)
+
+
+def take_groups(sample: Sample, chosen: Index) -> Sample:
+    """The sample of the groups chosen. One that is chosen twice becomes two groups."""
+    moments, rows = sample.moments, sample.rows
+    moments = Moments(
+        moments.count[chosen],
+        moments.size[chosen],
+        moments.weight[chosen],
+        moments.weight_squares[chosen],
+        moments.means[chosen],
+        moments.origin,
+        None if moments.within is None else moments.within[chosen],
+    )
+    if rows:
+        edges = np.cumsum(np.bincount(rows.group, minlength=len(sample.groups)))[:-1]
+        members = np.split(np.argsort(rows.group, kind="stable"), edges)
+        group = np.repeat(np.arange(len(chosen)), [len(members[at]) for at in chosen])
+        rows = take_rows(rows, np.concatenate([members[at] for at in chosen]), group)
+    return replace(
+        sample,
+        groups=tuple(sample.groups[at] for at in chosen),
+        treatment=sample.treatment[chosen],
+        moments=moments,
+        rows=rows,
+        averages={name: values[chosen] for name, values in sample.averages.items()},
+        classes={name: tuple(each[at] for at in chosen) for name, each in sample.classes.items()},
+    )
+
+
+def take_rows(rows: Rows, chosen: Index | Mask, group: Index) -> Rows:
+    """Some rows, placed in the groups given, with their units numbered afresh."""
+    unit = None
+    if rows.unit is not None:
+        unit = np.unique(group * len(rows.unit) + rows.unit[chosen], return_inverse=True)[1]
+    return Rows(group, rows.period[chosen], rows.weight[chosen], rows.values[chosen], unit)
+
+
+def noise_shares(sample: Sample) -> Array:
+    """The share of a person's variance that is left in each cell's mean: (G, T).
+
+    Where nothing else tells a cell's size, its analytic weight does.
+    """
+    moments = sample.moments
+    return moments.mean_variance if sample.sizes_known else ratio(np.ones(1), moments.weight)
+
+
+def group_sizes(sample: Sample) -> Array:
+    """Each group's people in a period, or failing that its weight."""
+    moments = sample.moments
+    if not (sample.sizes_known or sample.weighted):
+        return np.ones(len(sample.groups))
+    return np.asarray((moments.size if sample.sizes_known else moments.weight).mean(axis=1))
+
+
+def _numbered(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(1, count + 1)))
