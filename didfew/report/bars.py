@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from didfew.inversion.base import Pieces
 from didfew.report.screen import Line
 
-_OUTLYING = 3  # ends this many times farther out than the median one run off the axis
+_OUTLYING = 3  # ends this many times farther out than most run off the axis,
+_PAST_ANCHORS = 1.5  # unless they are about as far out as an estimate or the null
 
 
 class Axis:
@@ -17,20 +18,23 @@ class Axis:
         ends = [end for pieces in sets for piece in pieces for end in piece if math.isfinite(end)]
         reaches = sorted(abs(end - centre) for end in ends)
         usual = reaches[(2 * len(reaches) - 1) // 3] if reaches else 0.0
-        shown = [*anchors, *(end for end in ends if abs(end - centre) <= _OUTLYING * usual)]
+        reach = max(_OUTLYING * usual, _PAST_ANCHORS * max(abs(at - centre) for at in anchors))
+        shown = [*anchors, *(end for end in ends if abs(end - centre) <= reach)]
         self.lower, self.upper, self.columns = min(shown), max(shown), columns
         if self.lower == self.upper:
             self.lower, self.upper = centre - 1, centre + 1
 
-    def bar(self, pieces: Pieces, estimate: float | None, null: float, style: str) -> Line:
+    def bar(
+        self, pieces: Pieces, band: Pieces, estimate: float | None, null: float, style: str
+    ) -> Line:
+        """The set as a thick line, over the band as a thin one."""
         cells = [(" ", "")] * self.columns
-        cells[self._column(null)] = ("│", "dim")
-        for lower, upper in pieces:
-            first, last = self._column(lower), self._column(upper)
-            cells[first : last + 1] = [("━", style)] * (last + 1 - first)
-        at = self._column(null)
+        for spans, mark in ((band, "─"), (pieces, "━")):
+            for lower, upper in spans:
+                first, last = self._column(lower), self._column(upper)
+                cells[first : last + 1] = [(mark, style)] * (last + 1 - first)
         if not any(lower <= null <= upper for lower, upper in pieces):
-            cells[at] = ("│", "dim")  # a set that misses the null narrowly must not hide it
+            cells[self._column(null)] = ("│", "dim")  # a narrow miss must not hide the null
         if pieces and pieces[0][0] < self.lower:
             cells[0] = ("◀", style)
         if pieces and pieces[-1][1] > self.upper:

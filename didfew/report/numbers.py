@@ -8,9 +8,9 @@ Row = Mapping[str, Any]  # a row of the results table, with None for null
 
 _TERMS = {
     "effect": "Pooled effect",
-    "group_mean": "Mean of the groups' effects",
-    "group_joint": "All groups' effects (joint)",
-    "att": "Mean over treated cells (att)",
+    "group_mean": "Mean over groups",
+    "group_joint": "All groups (joint)",
+    "att": "Mean over cells (att)",
     "pre_trend": "No pre-trend (joint)",
 }
 

@@ -1,6 +1,6 @@
 """What `run` and `check` print."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from didfew.analysis.findings import Finding
@@ -8,15 +8,10 @@ from didfew.analysis.study import Study
 from didfew.analysis.summary import Summary, summarise
 from didfew.errors import listing
 from didfew.report import screen
-from didfew.report.bars import Axis
-from didfew.report.numbers import Digits, Row, p_text, percent
+from didfew.report.numbers import Digits, p_text
 from didfew.report.results import Results
-from didfew.report.screen import Line, Span
-
-Entry = tuple[Row, Finding]
-
-_STYLES = {"ok": "cyan", "warning": "yellow"}
-_NARROWEST_BAR = 12
+from didfew.report.screen import Line
+from didfew.report.terminal_tables import result_tables
 
 
 def results_lines(results: Results) -> Iterator[Line]:
@@ -24,7 +19,7 @@ def results_lines(results: Results) -> Iterator[Line]:
         rows, found = results.rows("results", summary.outcome), results.findings(summary.outcome)
         entries = list(zip(rows, found, strict=True))
         yield from _design(summary)
-        yield from _tables([entry for entry in entries if entry[1].inference])
+        yield from result_tables([entry for entry in entries if entry[1].inference])
         yield from _probabilities(rows)
         yield from _notes(found)
         yield from _remarks(summary)
@@ -61,59 +56,6 @@ def _design(summary: Summary) -> Iterator[Line]:
 def _remarks(summary: Summary) -> Iterator[Line]:
     for note in summary.notes:
         yield from screen.paragraph(note, ("- ", ""))
-
-
-def _tables(entries: list[Entry]) -> Iterator[Line]:
-    """The pooled effect by method; then, for each method, its other terms."""
-    pooled = [entry for entry in entries if entry[0]["term"] == "effect"]
-    if pooled:
-        yield from _table("method", pooled, lambda row: row["label"])
-    others: dict[tuple[bool, str], list[Entry]] = {}
-    for row, finding in entries:
-        if row["term"] != "effect":
-            others.setdefault((row["term"].startswith("group"), row["label"]), []).append(
-                (row, finding)
-            )
-    for (_, label), same in others.items():
-        yield from _table(label, same, lambda row: row["term"].replace(":", " ", 1))
-    yield []
-
-
-def _table(title: str, entries: list[Entry], name: Callable[[Row], str]) -> Iterator[Line]:
-    rows = [row for row, _ in entries]
-    digits, null = Digits(rows), rows[-1]["null_value"] or rows[0]["null_value"]
-    header = [
-        title,
-        "estimate",
-        f"p (={null:g})" if null else "p",
-        f"{percent(rows[0]['level'])} set",
-        "",
-    ]
-    cells: list[list[Span]] = [
-        [
-            (name(row), ""),
-            (digits(row["estimate"]), ""),
-            (p_text(row["p_value"]), ""),
-            (digits.confidence_set(row), ""),
-            ("!" * (row["status"] == "warning"), "yellow"),
-        ]
-        for row in rows
-    ]
-    lines = screen.table(header, cells, "<>>><")
-    room = screen.width() - sum(screen.length(text) for text, _ in lines[0]) + 1
-    anchors = [row["estimate"] for row in rows if row["estimate"] is not None]
-    axis = Axis([*anchors, null], [finding.pieces or [] for _, finding in entries], room)
-    yield []
-    if room >= _NARROWEST_BAR:
-        ends = digits(axis.lower), digits(axis.upper)
-        gap = room - 2 - len(ends[0]) - len(ends[1])
-        lines[0][-1] = (f"  {ends[0]}{' ' * gap}{ends[1]}" if gap > 0 else "", "dim")
-        for line, (row, finding) in zip(lines[1:], entries, strict=True):
-            bar = axis.bar(finding.pieces or [], row["estimate"], null, _STYLES[row["status"]])
-            line[-1:] = [(" ", ""), *bar]
-    yield lines[0]
-    yield [("─" * screen.width(), "dim")]
-    yield from lines[1:]
 
 
 def _probabilities(rows: list[dict[str, Any]]) -> Iterator[Line]:
@@ -165,7 +107,7 @@ def _diagnostics(results: Results, outcome: str) -> Iterator[Line]:
         span = dict.fromkeys(f"{each:.2f}" for each in (min(rescaling), max(rescaling)))
         parts.append(f"placebos rescaled by {' to '.join(span)}")
     if "residual_autocorrelation" in value:
-        parts.append(f"residual autocorrelation {value['residual_autocorrelation']:.2f}")
+        parts.append(f"residual autocorrelation {value['residual_autocorrelation']:z.2f}")
     if "wooldridge_p_value" in value:
         parts.append(f"test of no group-period error, p {p_text(value['wooldridge_p_value'])}")
     for row in rows:

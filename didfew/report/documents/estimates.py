@@ -76,7 +76,7 @@ def _table(title: str, heading: str, names: Sequence[str], entries: Sequence[Ent
             Footnote(marks.setdefault(text, _letters(len(marks))), text, warning)
             for text, warning in _notes(finding, digits)
         ]
-        lines.append(Line(cells, footnotes))
+        lines.append(Line(cells, sorted(footnotes)))
     return Table(title, columns, lines, list(_remarks(entries))).trimmed()
 
 

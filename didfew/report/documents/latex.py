@@ -44,7 +44,7 @@ def _parts(table: Table) -> Iterator[Table]:
 
 def _height(table: Table) -> float:
     notes = [" ".join(table.remarks), *(note.text for note in table.footnotes)]
-    rows = sum(1 + max(len(line.cells[0]) - 1, 0) // _LONG_NAME for line in table.lines)
+    rows = sum(1 + max(tex.length(line.cells[0]) - 1, 0) // _LONG_NAME for line in table.lines)
     return 1.2 * rows + sum(1 + len(note) // _NOTE_LINE for note in notes)
 
 
@@ -77,7 +77,7 @@ def _row(line: Line) -> str:
     name = tex.text(line.cells[0])
     if line.footnotes:
         name += rf"\textsuperscript{{\,{','.join(note.mark for note in line.footnotes)}}}"
-    if len(line.cells[0]) > _LONG_NAME:
+    if tex.length(line.cells[0]) > _LONG_NAME:
         name = rf"\parbox[t]{{0.3\linewidth}}{{\raggedright {name}\strut}}"
     # In braces, a leading [ or * is no argument of the line before.
     return " & ".join([f"{{{name}}}", *map(tex.number, line.cells[1:])]) + r" \\"

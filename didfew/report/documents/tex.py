@@ -55,6 +55,11 @@ def text(words: str) -> str:
     return re.sub(r"(?<=[-',])\{\}(?![-',])", "", escaped)
 
 
+def length(words: str) -> int:
+    """About how many characters `words` take on the page."""
+    return len(words) + len("U+0000]") * text(words).count(r"\didfewchar")
+
+
 def number(cell: str) -> str:
     """A number or a set, as didfew.report.numbers writes it."""
     if not re.search(r"\d|inf", cell):

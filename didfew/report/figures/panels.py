@@ -44,6 +44,13 @@ class Grid:
     def name(self, text: str, artist: Any) -> None:
         self._named.setdefault(text, artist)
 
+    def share_heights(self) -> None:
+        """Give all panels one vertical range, so that they can be compared by eye."""
+        lows, highs = zip(*(axes.get_ylim() for axes in self.panels), strict=True)
+        for at, axes in enumerate(self.panels):
+            axes.set_ylim(min(lows), max(highs))
+            axes.tick_params(labelleft=at % self.columns == 0)
+
     def finished(self) -> Figure:
         legend(self.figure, self._named.items())
         return self.figure

@@ -49,5 +49,6 @@ def paths(subject: Subject) -> Iterator[Drawing]:
                 grid.name("First change in treatment", axes.axvline(start, **GUIDE))
             period_ticks(axes, sample, grid.room - 3)
             grid.title(axes, row["group"])
+        grid.share_heights()
         caption = "The outcome's mean in each period, not adjusted for covariates."
         yield Drawing(grid.finished(), caption)

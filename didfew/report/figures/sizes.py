@@ -33,6 +33,7 @@ def group_sizes(subject: Subject) -> Iterator[Drawing]:
         (keys[text],) = axes.plot(
             size[chosen], effect[chosen], look, color=colour, ms=mark, rasterized=many, gid=text
         )
+        keys[text].set_zorder(3)  # above the names
     if np.isfinite(spread).any():
         lines = axes.plot(size, np.outer(spread, [2, -2]), "--", color=BLUE, linewidth=1, gid="fit")
         keys["±2 fitted standard deviations"] = lines[0]
@@ -72,4 +73,6 @@ def _name(axes: Axes, size: Array, effect: Array, names: Array, chosen: Index) -
             fontsize=7.5,
             ha="left" if inward > 0 else "right",
             va="center",
+            bbox={"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5},
+            zorder=2,
         )
