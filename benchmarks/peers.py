@@ -25,6 +25,7 @@ import didfew
 
 SPECS = Path(__file__).parent.parent / "specs"
 DATA = Path(os.environ.get("DIDFEW_REFERENCE_DATA", "")).resolve()
+PROGRAM = str(Path(sys.executable).with_name("didfew"))
 DRAWS = 9999
 FORMULA = "coll ~ merit + male + black + asian | state + year"
 IMPORTS = "import pandas, pyarrow.parquet, scipy.special"
@@ -156,17 +157,29 @@ def synthetic(merit: pd.DataFrame) -> None:
     faster("Proposition 99 with 39 placebos, one pysyncon fit", seconds, their_seconds)
 
 
+def merit_command(verb: str, folder: str) -> list[str]:
+    spec, data = SPECS / "merit/ten_states.yaml", f"data.path={DATA / 'merit.csv'}"
+    return [PROGRAM, verb, str(spec), "--out", f"{folder}/out", "--set", data]
+
+
+def peak_megabytes(command: list[str]) -> float:
+    """On Linux. A small go-between starts it, since a child's peak starts from its parent's."""
+    code = (
+        "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    return int(subprocess.check_output([sys.executable, "-c", code, *command]).split()[-1]) / 977
+
+
 def process(merit: pd.DataFrame, rounds: int = 11) -> None:
     """Whole processes, taken in turn so that a slow spell of the machine slows all alike."""
-    program = str(Path(sys.executable).with_name("didfew"))
     with tempfile.TemporaryDirectory() as folder:
-        run = [program, "run", str(SPECS / "merit/ten_states.yaml"), "--out", f"{folder}/out"]
-        run += ["--set", f"data.path={DATA / 'merit.csv'}"]
+        run = merit_command("run", folder)
         commands = {
             "imports": [sys.executable, "-c", IMPORTS],
             "Six default methods": run,
             "All methods": [*run, "--set", "methods=all"],
-            "didfew --help": [program, "--help"],
+            "didfew --help": [PROGRAM, "--help"],
         }
         times: dict[str, list[float]] = {name: [] for name in commands}
         for _ in range(rounds + 1):
@@ -174,6 +187,7 @@ def process(merit: pd.DataFrame, rounds: int = 11) -> None:
                 began = time.perf_counter()
                 subprocess.run(command, check=True, capture_output=True)
                 times[name].append(time.perf_counter() - began)
+        print(f"All methods: {peak_megabytes(commands['All methods']):.0f} MB")
     medians = {name: statistics.median(each[1:]) for name, each in times.items()}
     baseline = medians.pop("imports")
     for name, seconds in medians.items():
@@ -187,10 +201,15 @@ def draws(merit: pd.DataFrame) -> None:
 
 
 def simulate(merit: pd.DataFrame) -> None:
-    from simulation import time_merit
-
+    """A whole process on all cores, with its bins and power curves; then its memory on one."""
     fit = warm(lambda: pyfixest_fit(merit), 30)[0]
-    faster("2,000 replications, 1,000 pyfixest fits (from 30)", time_merit(), 1000 * fit)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [*merit_command("simulate", folder), "--set", "draws=999", "--quiet"]
+        seconds = timed(lambda: subprocess.run(command, check=True), 3)[0]
+        faster("2,000 replications, 1,000 pyfixest fits (from 30)", seconds, 1000 * fit)
+        for replications in (400, 4000):
+            more = ["--jobs", "1", "--set", f"simulate.replications={replications}"]
+            print(f"{replications:,} replications: {peak_megabytes(command + more):.0f} MB")
 
 
 def main(names: list[str]) -> None:

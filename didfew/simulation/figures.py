@@ -67,7 +67,10 @@ def _power(assessment: Assessment, ran: dict[int, Performance]) -> Figure:
     raw, adjusted = figure.subplots(1, 2, sharex=True, sharey=True)
     keys = []
     for at, each in ran.items():
-        effects, look = each.effects[each.curve], style.series(at) | {"markersize": 2.5}
+        effects, look = (
+            each.effects[each.curve],
+            style.series(at) | {"markersize": 3, "markevery": 0.08},
+        )
         (line,) = raw.plot(effects, each.rates[each.curve], **look)
         adjusted.plot(effects, each.adjusted[each.curve], **look)
         keys.append((style.label(each.task.label), line))

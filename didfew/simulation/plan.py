@@ -28,6 +28,7 @@ from didfew.spec.simulate import SimulateSpec
 if TYPE_CHECKING:
     import pandas as pd
 
+_DRAWS = 999  # unless the spec says otherwise: more would add time, and next to no power
 _PILOT = 60
 _CURVE = np.geomspace(0.05, 50, 31)  # in standard deviations of the estimate
 _SOURCES = {
@@ -55,6 +56,8 @@ def plan_simulation(
 ) -> Plan:
     kind = PlaceboSpec if lays_own_laws(document.tree) else Spec
     settings = document.validate(Settings if is_planned(document.tree) and frame is None else kind)
+    if "draws" not in document.tree:
+        settings = settings.model_copy(update={"draws": _DRAWS})
     spec = settings if isinstance(settings, Spec) else None
     block = settings.simulate or SimulateSpec()
     model = plan_model(document, settings, *((spec.unit, spec.period_by) if spec else ()))

@@ -10,7 +10,7 @@ from didfew.report.screen import Line, Span
 from didfew.simulation import designs
 from didfew.simulation.plan import Plan
 from didfew.simulation.scenario import Scenario
-from didfew.simulation.verdict import POWERS, Assessment, mc_error, usual_counts
+from didfew.simulation.verdict import POWERS, Assessment, effect_text, mc_error, usual_counts
 
 _STYLES = {"holds": "green", "conservative": "green", "over-rejects": "red"}
 
@@ -61,7 +61,7 @@ def _sizes(assessment: Assessment) -> list[Line]:
         ]
         for power in POWERS * curve:
             effect = each.detectable(power)
-            texts.append("-" if effect is None else f"{effect:.3g}")
+            texts.append("-" if effect is None else effect_text(effect))
         standing = (each.standing, _STYLES.get(each.standing, "yellow"))
         rows.append([(each.task.label, "cyan"), *((text, "") for text in texts), standing])
     header = ["method", "size", "error", "coverage", *(f"MDE {x:.0%}" for x in POWERS * curve), ""]
@@ -71,7 +71,7 @@ def _sizes(assessment: Assessment) -> list[Line]:
 def _powers(assessment: Assessment) -> list[Line]:
     columns = [
         (
-            f"{effect:.4g}",
+            f"{effect:.6g}",
             [
                 (f"{_rate(each.rates[at])} ({_rate(each.adjusted[at]):>5})", "")
                 for each in assessment.methods

@@ -47,6 +47,11 @@ class Assessment:
     verdict: str
 
 
+def effect_text(effect: float) -> str:
+    """Three digits, with no exponent at everyday sizes."""
+    return f"{float(f'{effect:.3g}'):.9g}"
+
+
 def mc_error(rates: Array, replications: float) -> Array:
     return np.asarray(np.sqrt(rates * (1 - rates) / max(replications, 1)))
 
@@ -117,6 +122,8 @@ def _verdict(scenario: Scenario, counts: Counts, methods: list[Performance]) -> 
         sentences = [f"{labels(sound)} hold{'s' * (len(sound) == 1)} {size}.", _strongest(sound)]
     else:
         sentences = [f"No method {'that can reject ' * bool(named('never rejects'))}holds {size}."]
+    if most > 1.5 * (1 - scenario.level):
+        sentences.append("That margin is wide: take more replications before relying on this.")
     others = {
         "over-rejects": "Rejecting a true null too often",
         "never rejects": "Unable to reject at this level",
@@ -136,7 +143,7 @@ def _strongest(sound: list[Performance]) -> str:
     text = f"Of these, {best.task.label} has most power" if len(sound) > 1 else ""
     if math.isinf(reach[at]):
         return text and f"{text}."
-    found = f"detects an effect of {best.detectable(0.8):.3g} with a chance of 80%"
+    found = f"detects an effect of {effect_text(best.detectable(0.8) or 0)} with a chance of 80%"
     close = [e.task.label for e, x in zip(sound, reach, strict=True) if x <= 1.05 * reach[at]]
     close.remove(best.task.label)
     tie = f" (within 5% of that: {listing(close, most=30)})" * bool(close)
