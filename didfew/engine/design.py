@@ -50,6 +50,13 @@ class Design:
         return np.union1d(self.treated, self.controls)
 
     @cached_property
+    def compared(self) -> int:
+        """How many groups have variation of their own and share period effects with a treated."""
+        regions, nested = self.basis.regions, self.basis.nested
+        shared = np.bincount(regions[self.treated], minlength=regions.max() + 1)[regions] > 0
+        return int(np.count_nonzero(shared & (self.count.sum(axis=1) > nested.count)))
+
+    @cached_property
     def partial_leverage(self) -> Array:
         """Each group's share of the treatment's variation."""
         return dot(self.partialled, self.partialled) / self.variation

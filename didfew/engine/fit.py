@@ -60,9 +60,22 @@ class Fit:
             )
         return error
 
+    def clustered(self, variance: float) -> float:
+        """`checked`, for a variance that is estimated from the groups' scores.
+
+        Two groups' scores cancel. What unequal cells or covariates leave of them is not zero,
+        and says nothing of the estimate's error.
+        """
+        if self.design.compared < 3:
+            raise NotApplicableError(
+                "One treated group against one control leaves no variance among groups to "
+                "estimate: it needs a third group."
+            )
+        return self.checked(variance)
+
     def cluster_error(self) -> float:
         """The CV1 standard error."""
-        return self.checked(self.design.correction() * total(self.scores, self.scores))
+        return self.clustered(self.design.correction() * total(self.scores, self.scores))
 
     def coefficients(self) -> tuple[Array, Array]:
         """Estimates and CV1 standard errors for the basis's kept columns."""

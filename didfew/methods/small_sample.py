@@ -45,7 +45,7 @@ def _corrected(
 ) -> Inference:
     """The test with Satterthwaite's df; `unbiased` also divides by the relative mean."""
     fit = request.fit
-    error = fit.checked(_squared_scores(fit, weights))
+    error = fit.clustered(_squared_scores(fit, weights))
     mean, df = fit.design.memo(name, lambda: satterthwaite(fit.design, weights))
     test = Student(
         fit.estimate, error / float(np.sqrt(mean)) if unbiased else error, df, request.tail

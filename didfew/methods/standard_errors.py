@@ -64,7 +64,8 @@ def cluster(request: Request, options: ClusterOptions) -> Inference:
         scores = np.add.reduceat(_row_scores(fit, rows), rows.cell_starts)
         notes = notes or _serial(fit)
     factor = fit.design.correction(len(scores)) if options.correction == "cv1" else 1.0
-    error = fit.checked(factor * total(scores, scores))
+    root = fit.clustered if options.by == "group" else fit.checked
+    error = root(factor * total(scores, scores))
     df = len(scores) - 1.0 if options.reference == "t" else None
     return Inference(Student(fit.estimate, error, df, request.tail), notes)
 
