@@ -1,6 +1,6 @@
 """Test inversion by search, for statistics that are not polynomial in the null."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -37,17 +37,20 @@ class Search(Counted):
         *,
         points: int,
         tied: int = 0,
+        also: Sequence[float] = (),
     ) -> None:
         """`statistics` maps values of estimate - null and a choice of draws to those draws'
         statistics and the observed one. `scale` is about one standard deviation of the estimate,
         `points` are scanned within four of them, and `tied` draws equal the observed always.
+        `also` holds further points to scan, in standard deviations.
         """
         super().__init__(estimate, scale, tail, size, tally, unit=1.0)
         self._statistics = statistics
         self._tied = tied
         far = np.r_[np.geomspace(4, 100, points // 4)[1:], _FARTHEST]
-        self._grid = np.concatenate([-far[::-1], np.linspace(-4, 4, points), far])
+        self._grid = np.unique(np.concatenate([-far, np.linspace(-4, 4, points), far, also]))
         self._seen: dict[float, float] = {}
+        self._sets: dict[float, Pieces] = {}
 
     def evaluate(self, x: Array, part: slice | Index) -> tuple[Array, Array]:
         return self._statistics(x * self.scale, part)
@@ -56,7 +59,9 @@ class Search(Counted):
         return np.full(self.sides, self._tied)
 
     def confidence_set(self, level: float) -> Pieces:
-        return self._search(self._grid, self._scan, level)
+        if level not in self._sets:
+            self._sets[level] = self._search(self._grid, self._scan, level)
+        return self._sets[level]
 
     def reported_set(self, level: float, null: float) -> Pieces:
         """A piece so narrow that the scan missed it is added, if the p-value lands in it."""

@@ -31,6 +31,9 @@ from didfew.methods.base import (
 from didfew.methods.families import FamilyDraws, one_donor
 from didfew.methods.rescaling import VarianceFunction, pick_donors, summed_draws
 
+_MOST_SWITCHES = 8
+_SLIVER = 0.04  # in standard deviations: a narrower piece beside a switch may be missed
+
 
 @dataclass(frozen=True)
 class ResidualOptions(Options):
@@ -152,13 +155,44 @@ def ferman_pinto(request: Request, options: FermanPintoOptions) -> Inference:
     central = statistics(np.zeros(1), slice(0, 1000))[0]
     require_variation(central / fit.scale)
     spread = float(np.sqrt(np.mean(central**2)))
-    test = Search(fit.estimate, spread, request.tail, statistics, picks.shape[1], tally, points=25)
+    switches = variance.switches() / spread
+    also = _beside_switches(switches, pairs.paths.lengths)
+    test = Search(
+        fit.estimate, spread, request.tail, statistics, picks.shape[1], tally, points=25, also=also
+    )
     test.draws = test.size + tally.enumerated
     return Inference(
         test,
         _few_donors(len(fit.design.pool)),
         lambda null, level: _described(fit, pairs, variance, fit.estimate - null),
+        level_notes=lambda level: _outer_pieces(test, switches, level),
     )
+
+
+def _beside_switches(switches: Array, lengths: Array) -> list[float]:
+    """Points to scan on both sides of the switches that the weightiest paths share.
+
+    Just before the fallback starts, a donor's fitted variance nears zero and its rescaled
+    residual grows without bound. The set often has a piece there that a plain scan would miss.
+    """
+    near = np.abs(switches) < 100
+    places, which = np.unique(np.round(switches[near], 2), return_inverse=True)
+    weights = np.bincount(which, np.broadcast_to(lengths / lengths.sum(), near.shape)[near])
+    chosen = places[np.argsort(-np.round(weights, 9), kind="stable")[:_MOST_SWITCHES]]
+    return [float(place) + side for place in chosen for side in (-_SLIVER, _SLIVER)]
+
+
+def _outer_pieces(test: Search, switches: Array, level: float) -> list[Note]:
+    """Name the piece around the estimate, if every other one ends at a switch."""
+    pieces, nulls = test.confidence_set(level), test.estimate - test.scale * switches.reshape(-1, 1)
+    central = [piece for piece in pieces if piece[0] <= test.estimate <= piece[1]]
+    outer = [piece for piece in pieces if piece not in central]
+    at_switch = [(np.abs(nulls - piece) < _SLIVER * test.scale).any() for piece in outer]
+    if not (central and outer and all(at_switch)):
+        return []
+    lower, upper = central[0]
+    bounds = f"[{lower:.4g}, {upper:.4g}]"
+    return [Note(f"Outside {bounds}, nulls are kept only where a fitted variance nears zero.")]
 
 
 def family_draws(
@@ -183,8 +217,9 @@ def family_draws(
         variance = None if cell_variance is None else pairs.variance(contrasts, cell_variance)
         errors.append(summed_draws(contrasts, variance, picks[pairs.groups], np.zeros(1))[0])
     notes = caveats.unusual_size(request.fit) if cell_variance is None else []
-    # With its sign, a donor is two equally likely values.
-    tally = one_donor(request.draws, 2 * donors, enumerated=False)
+    # With its sign a donor is two equally likely values, unless the tail ignores signs.
+    values = donors if request.tail == "symmetric" else 2 * donors
+    tally = one_donor(request.draws, values, enumerated=False)
     alone = {
         at: (errors[at], tally)
         for at, term in enumerate(family.terms)

@@ -7,6 +7,7 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
 from didfew.engine.assignments import all_tuples
 from didfew.engine.stream import Stream
+from didfew.inversion.roots import quadratic_roots
 
 
 @dataclass(frozen=True)
@@ -49,9 +50,16 @@ class VarianceFunction:
         h alone if the constant is negative, and else the constant alone.
         """
         constant, slope = self.fitted(shifts)
-        failed = (constant + slope * self.limits[..., None] <= 0).any(axis=0)
+        least = (constant + slope * self.limits[..., None]).min(axis=0)
+        failed = least <= 1e-10 * np.abs(constant)  # zero up to rounding
         by_size = (constant < 0) & (self.limits[0] > 0)[:, None]
         return np.where(failed, ~by_size, constant), np.where(failed, by_size, slope)
+
+    def switches(self) -> Array:
+        """Values of estimate - null at which the fallback starts or stops: (4, paths), or NaN."""
+        constant, linear, square = self.constant[:, None] + self.slope[:, None] * self.limits
+        real = (linear**2 > 4 * square * constant) & (square != 0)
+        return np.where(real, quadratic_roots(square, linear, constant), np.nan).reshape(4, -1)
 
 
 def pick_donors(valid: Mask, draws: int, stream: Stream | None) -> Index:
