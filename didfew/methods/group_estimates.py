@@ -30,13 +30,22 @@ def group_changes(fit: Fit) -> Array:
 
 def two_samples(fit: Fit) -> tuple[Array, Array, list[Note]]:
     """The treated groups' changes and the controls', under their common path."""
-    design, changes = fit.design, group_changes(fit)
-    if len(changes) > 1:
-        raise NotApplicableError("It needs a common start and dose for all treated groups.")
-    treated, controls = changes[0, design.treated], changes[0, design.controls]
+    design, changes = fit.design, group_changes(fit)[_common_path(fit)]
+    treated, controls = changes[design.treated], changes[design.controls]
     lacking = np.r_[design.treated[np.isnan(treated)], design.controls[np.isnan(controls)]]
     notes = caveats.left_out(fit, lacking, "lacking periods before or after the start")
     return treated[~np.isnan(treated)], controls[~np.isnan(controls)], notes
+
+
+def _common_path(fit: Fit) -> int:
+    """The path that every treated group follows, up to its level, wherever it is observed."""
+    design = fit.design
+    own, present = design.treatment[design.treated], fit.cells.present[design.treated]
+    for kind, path in enumerate(Timings.of(design).paths):
+        gaps = np.where(present, own - path, np.nan)
+        if (np.nanmax(gaps, axis=1) - np.nanmin(gaps, axis=1) <= 1e-12 * np.ptp(path)).all():
+            return kind
+    raise NotApplicableError("It needs a common start and dose for all treated groups.")
 
 
 def ibragimov_muller(request: Request, options: Options) -> Inference:
