@@ -197,3 +197,12 @@ def table(outcomes, starts, **keys):
     frame = pd.DataFrame({"g": g, "t": 2000 + t, "y": outcomes[g, t], "d": d, "n": 10 + 7 * g})
     spec = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "cell_size": "n"}
     return Case(frame, spec | keys)
+
+
+def null_for(case):
+    return [0.0, 0.45, -1.3, 2.5][case.spec["seed"] % 4]
+
+
+def named(value):
+    """A test id for an entry of `methods`."""
+    return "-".join(map(str, value.values())) if isinstance(value, dict) else None

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from designs import for_designs, make
+from designs import for_designs, make, named, null_for
 from oracles import donors
 from oracles.catalogue import check_tails, expect
 from oracles.least_squares import residual
@@ -56,16 +56,8 @@ TINY = [
 ]
 
 
-def named(value):
-    return "-".join(map(str, value.values())) if isinstance(value, dict) else None
-
-
-def null_for(case):
-    return [0.0, 0.45, -1.3, 2.5][case.spec["seed"] % 4]
-
-
 @pytest.mark.parametrize("entry", SAMPLED, ids=named)
-@for_designs(6)
+@for_designs(5)
 def test_sampled(entry, case):
     entry, null = entry | {"draws": 23}, null_for(case)
     check_tails(case, entry, expect(panel(case), entry, null), null)

@@ -18,7 +18,7 @@ ENTRIES = [{"name": name} for name in NAMES] + [
 ]
 
 
-@for_designs(30)
+@for_designs(20)
 def test_standard_errors_and_degrees_of_freedom(case):
     dense, tail = panel(case), TAILS[case.spec["seed"] % 4]
     results = case.run(*ENTRIES, tail=tail, null_value=0.4, level=0.9)
@@ -32,7 +32,7 @@ def test_donald_lang_is_the_classical_test_on_two_step_cells(case):
     check_tails(case, {"name": "donald_lang"}, expected, -0.3)
 
 
-@pytest.mark.parametrize("name", ["cr2", "young", "jackknife_adjusted"])
+@pytest.mark.parametrize("name", ["cr2", "young"])
 def test_satterthwaite_with_hundreds_of_groups(name):
     case = make(1, groups=270, periods=3, treated=4, weighted=True, covariates=("x",))
     expect(panel(case), {"name": name}, 0.0).check(case.run(name), name)

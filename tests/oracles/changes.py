@@ -19,7 +19,8 @@ def changes(panel, group):
 
 
 def two_samples(panel):
-    theta = changes(panel, panel.treated[0])[0]
+    complete = max(panel.treated, key=lambda group: np.count_nonzero(panel.weights[group]))
+    theta = changes(panel, complete)[0]
     return [part[~np.isnan(part)] for part in (theta[panel.treated], theta[panel.controls])]
 
 

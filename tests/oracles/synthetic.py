@@ -62,6 +62,8 @@ def synthetic_control(panel, null, tail, predictors=None):
 def conformal(panel, null, tail, counterfactual="did"):
     """Groups are averaged by their total weight. Signed tails rank the mean residual."""
     means, donors, post, dose = setting(panel)
+    if not panel.weights[panel.treated].all():
+        return None
     totals = panel.weights.sum(axis=1)
     target = np.average(means[panel.treated], axis=0, weights=totals[panel.treated])
 
