@@ -5,10 +5,12 @@ import os
 import re
 import textwrap
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from didfew.data.formats.detect import open_table
 from didfew.data.labels import natural_key
+from didfew.data.periods import PeriodError, timeline
 from didfew.data.roles import Roles, guess_roles
 from didfew.errors import DidfewError, listing
 from didfew.spec.data import DataSpec
@@ -56,10 +58,14 @@ def _treatment(roles: Roles) -> list[str]:
     if roles.start:
         return [_line("treatment", roles.start, "first treated period", "{{start_column: {}}}")]
     lines = ["treatment:  # FILL IN: a column, or {groups: [GROUP, ...], start: PERIOD}"]
-    for noun, candidates in (("Groups", roles.group), ("Periods", roles.time)):
-        if candidates:
-            labels = sorted(roles.labels[candidates[0]], key=natural_key)
-            lines.append(f"#   {noun}: {listing(map(_quoted, labels))}")
+    if roles.group:
+        groups = sorted(roles.labels[roles.group[0]], key=natural_key)
+        lines.append(f"#   Groups: {listing(map(_quoted, groups))}")
+    if roles.time:
+        periods = sorted(roles.labels[roles.time[0]], key=natural_key)
+        with suppress(PeriodError):  # `check` will explain it
+            periods = list(timeline(periods).labels)
+        lines.append(f"#   Periods: {listing(map(_quoted, periods))}")
     return lines
 
 

@@ -70,6 +70,7 @@ def assemble(
         origin=cells.origin[variable],
         within=within,
     )
+    notes += _strays(plan, groups, moments.count)
     if starts:
         treatment = starts.paths(groups, periods, name, notes)
     else:
@@ -133,6 +134,18 @@ def _notes(
             f"NA in '{plan.group}' is read as a group. List it under data.missing if it is not."
         )
     return notes
+
+
+def _strays(plan: Plan, groups: Sequence[str], count: Array) -> list[str]:
+    """A misspelt label makes a group of its own, most often of one period."""
+    periods = np.count_nonzero(count, axis=1)
+    strays = [groups[at] for at in np.flatnonzero(periods == 1).tolist()]
+    if not strays or np.median(periods) < 3:
+        return []
+    return [
+        f"Only one period has rows in {counted(len(strays), 'group')}: {listing(strays)}. "
+        f"Check the spelling in '{plan.group}'."
+    ]
 
 
 def _covariates(plan: Plan, cells: Cells, notes: list[str]) -> dict[Variable, str]:

@@ -194,13 +194,13 @@ def _unreadable(value: str, ambiguous: bool, advice: str) -> str:
             f"could be {value.replace(',', '.')} or {re.sub('[.,]', '', value)}. "
             "Set data.decimal to '.' or ','."
         )
-    if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", value):
+    if re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", value, re.ASCII):
         return (
             "does not fit the decimal mark of the other numbers. "
             "Correct it, or set data.decimal to '.' or ','."
         )
     if numerals.NUMBER_LIKE.fullmatch(value):
-        return f"is not a plain number. Save the column without units or signs such as %{advice}."
+        return f"is not a plain number. Use the digits 0 to 9, and no sign such as % or ${advice}."
     return (
         f"is not a number. Correct it, or list it under data.missing if it means missing{advice}."
     )

@@ -9,9 +9,7 @@ from functools import partial
 from didfew.data import dates
 from didfew.data.dates import Stretch
 from didfew.data.labels import NUMBER, clean, natural_key
-from didfew.engine.sample import Sample
 from didfew.errors import DidfewError, suggest
-from didfew.spec.model import Spec
 
 Span = tuple[float, float]  # first instant, and the instant after the last; equal for a point
 Reader = Callable[[str], Span | None]
@@ -56,17 +54,6 @@ class Timeline:
             if (at := self.instant(label)) is not None and (at == span[0] or span[0] < at < span[1])
         ]
         return found[0] if len(found) == 1 else None
-
-
-def position(text: str, sample: Sample, spec: Spec) -> int | None:
-    """Where a period named in the spec stands in `sample.periods`; None if it is not there."""
-    found: str | None = clean(text)
-    if found not in sample.periods:
-        try:
-            found = timeline(sample.periods, spec.periods, spec.data.date_format).find(text)
-        except PeriodError:
-            return None
-    return None if found is None else sample.periods.index(found)
 
 
 def timeline(

@@ -8,7 +8,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-import xlwt
+from file_forms import WRITERS
 from reading_support import STATES, assert_same, dataset, panel, reading, refusal, sample
 
 CODES = {1: "Québec", 2: "Ohio", 3: "New York", 4: "Iowa"}
@@ -16,29 +16,6 @@ CODES = {1: "Québec", 2: "Ohio", 3: "New York", 4: "Iowa"}
 
 def coded():
     return panel().assign(state=np.repeat([4, 3, 2, 1], 8))
-
-
-def write_xls(frame, path):
-    book = xlwt.Workbook()
-    sheet = book.add_sheet("Pay")
-    for row, values in enumerate([list(frame), *frame.astype(object).to_numpy().tolist()]):
-        for column, value in enumerate(values):
-            sheet.write(row, column, value)
-    book.save(path)
-
-
-WRITERS = {
-    "parquet": lambda frame, path: frame.to_parquet(path, row_group_size=10),
-    "feather": lambda frame, path: frame.to_feather(path, chunksize=10),
-    "dta": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
-    "114.dta": lambda frame, path: frame.to_stata(path, write_index=False, version=114),
-    "xlsx": lambda frame, path: frame.to_excel(path, index=False),
-    "xls": write_xls,
-    "xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path), file_format_version=5),
-    "sav": lambda frame, path: pyreadstat.write_sav(frame, str(path)),
-    "rds": lambda frame, path: rdata.write_rds(path, frame.astype({"state": "category"})),
-    "rda": lambda frame, path: rdata.write_rda(path, {"pay": frame.astype({"state": object})}),
-}
 
 
 @pytest.mark.parametrize("suffix", WRITERS)

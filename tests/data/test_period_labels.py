@@ -5,10 +5,9 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reading_support import ROLES, panel, refusal, sample
+from reading_support import panel, refusal, sample
 
-from didfew.data.periods import PeriodError, position, timeline
-from didfew.spec.model import Spec
+from didfew.data.periods import PeriodError, timeline
 
 
 def with_periods(labels):
@@ -118,8 +117,8 @@ def test_faulty_periods_are_errors(labels, words):
 def test_a_period_is_found_in_any_notation():
     found = sample(with_periods(pd.date_range("2010-09-30", periods=4, freq="QE")))
     texts = ["2010-12-31", "2011Q1", "Jun 2011", "2011", "2012Q1", "soon"]
-    places = [position(text, found, Spec(**ROLES)) for text in texts]
-    assert places == [1, 2, 3, None, None, None]
+    places = [timeline(found.periods).find(text) for text in texts]
+    assert places == [*found.periods[1:], None, None, None]
 
 
 PIECES = ["2011", "1999", "0", "1", "07", "12", "13", "31", "53", "Q", "m", "w", "W", "h", "Jul"]

@@ -51,6 +51,11 @@ def test_a_treatment_is_never_invented(tmp_path):
         document.validate(Spec)
 
 
+def test_periods_are_offered_in_time_order(tmp_path):
+    text = starter_spec(SAMPLE_DATA / "organ_donations.csv", tmp_path)
+    assert "Periods: Q42010, Q12011, Q22011" in text
+
+
 def test_an_absent_file_is_an_error(tmp_path):
     with pytest.raises(DidfewError, match="no such file"):
         starter_spec(tmp_path / "a.csv", tmp_path)

@@ -1,72 +1,16 @@
 """Text tables as Excel, Stata, R and European locales save them."""
 
-import bz2
-import csv
-import gzip
 import hashlib
-import lzma
 import zipfile
 
-import pyarrow as pa
 import pytest
+from file_forms import BODY, CLEAN, HEADER, VARIANTS, written
 from reading_support import ROLES, assert_same, dataset, panel, reading, refusal, sample
 
 from didfew.data.dataset import Needs
 from didfew.data.read import read_dataset
 from didfew.spec.document import load
 from didfew.spec.model import Spec
-
-
-def written(frame=None, **options):
-    frame = panel() if frame is None else frame
-    return frame.to_csv(**{"index": False, "lineterminator": "\n"} | options)
-
-
-def grouped(separator, decimal):
-    marks = str.maketrans({",": separator, ".": decimal})
-    return panel().assign(y=[f"{value:,.2f}".translate(marks) for value in panel().y])
-
-
-CLEAN = written()
-HEADER, BODY = CLEAN.split("\n", 1)
-VARIANTS = {
-    "clean": CLEAN,
-    "bom": CLEAN.encode("utf-8-sig"),
-    "utf-16": written(sep="\t").encode("utf-16"),
-    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
-    "windows-1252": CLEAN.encode("cp1252"),
-    "decomposed accent": CLEAN.replace("é", "e\u0301", 3),
-    "crlf": CLEAN.replace("\n", "\r\n"),
-    "cr": CLEAN.replace("\n", "\r"),
-    "no last newline": CLEAN.rstrip(),
-    "decimal comma": written(sep=";", decimal=","),
-    "quoted decimal comma": written(decimal=","),
-    "thousands comma": written(grouped(",", ".")),
-    "thousands point": written(grouped(".", ","), sep=";", decimal=","),
-    "thousands space": written(grouped("\u202f", ","), sep=";", decimal=","),
-    "unicode minus": CLEAN.replace("-", "\u2212"),
-    "pipes": written(sep="|"),
-    "whitespace": written(sep=" ").replace(" 20", " \t  20"),
-    "sep line": "sep=;\n" + written(sep=";"),
-    "all quoted": written(quoting=csv.QUOTE_ALL),
-    "padded": written(quoting=csv.QUOTE_ALL).replace(",", " , "),
-    "header case": " State,YEAR ,Y,X,Law\n" + BODY,
-    "title": "Table 1: pay, by state\n\n" + CLEAN,
-    "padded title": "Table 1,,,,\n,,,,\n" + CLEAN,
-    "empty rows": CLEAN.replace("\nOhio", "\n\n,,,,\nOhio") + "\n\n",
-    "notes": CLEAN + ",,,,\nSource: a survey, 2004\n* provisional,,,,\nAll rights reserved\n",
-    "trailing delimiter": HEADER + "\n" + BODY.replace("\n", ",\n"),
-    "row names": written(index=True),
-    "R table": written(index=True, index_label=False, sep=" ", quoting=csv.QUOTE_NONNUMERIC),
-    "field of two lines": written(panel().assign(remark='one,\n"two"')),
-    "stray quote": HEADER + ",size\n" + BODY.replace("\n", ',5" pipe\n'),
-    "TRUE": written(panel().assign(law=lambda rows: rows.law.map({0: "FALSE", 1: "TRUE"}))),
-    "yes": written(panel().assign(law=lambda rows: rows.law.map({0: "no", 1: "Yes"}))),
-    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
-    "bzip2": bz2.compress(CLEAN.encode()),
-    "xz": lzma.compress(CLEAN.encode()),
-    "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
-}
 
 
 @pytest.fixture(params=[300, 1 << 20], ids=["many blocks", "one block"])
@@ -152,6 +96,7 @@ def test_a_month_with_a_point_says_nothing_of_the_decimal_mark(save):
         ("Ohio,2000,12o,0,0", "'12o' in column 'y' is not a number"),
         ("Ohio,2000,1,no,0", "'no' in column 'x' is not a number"),
         ("Ohio,2000,12%,0,0", "not a plain number"),
+        ("Ohio,2000,\uff11\uff12,0,0", "Use the digits 0 to 9"),
         ('Ohio,2000,"1,5",0,0', "does not fit the decimal mark"),
         ("Ohio,2000,1,0", "this row has 4 fields"),
         ("Ohio,2000,1,5,0,0", "this row has 6 fields"),

@@ -120,3 +120,12 @@ def test_na_among_names_or_numbers_is_missing(others):
 
 def test_a_total_among_the_groups_is_pointed_out():
     assert "'Total' in 'state' is read as a group" in reading(with_ids([*"abc", "Total"])).notes[0]
+
+
+def test_a_group_of_one_period_is_pointed_out_as_a_likely_misspelling():
+    frame = panel()
+    frame.loc[0, "state"] = "<b>Iowa</b>"
+    assert reading(frame).notes == (
+        "Only one period has rows in 1 group: <b>Iowa</b>. Check the spelling in 'state'.",
+    )
+    assert reading(frame[frame.year.isin([2000, 2003])]).notes == ()
