@@ -2,8 +2,9 @@
 
     python benchmarks/scale.py [parquet] [csv] [panel] [huge]
 
-Files are generated in a temporary folder. Each figure is for a whole process, the best of three,
-beside a process that only scans the same columns with pyarrow. Needs Linux or macOS.
+With no name, all four run. Files are generated in a temporary folder; `huge` takes 2.5 GB of it.
+Each figure is for a whole process: the best time and the largest memory of three runs, beside a
+process that only reads the same columns with pyarrow. Needs Linux or macOS.
 """
 
 import os
@@ -28,6 +29,13 @@ class Case(NamedTuple):
     rows: int
     groups: int = 51
     periods: int = 20
+
+
+class Timing(NamedTuple):
+    seconds: float
+    megabytes: float
+    scans: float  # seconds, in multiples of pyarrow's scan
+    imports: float  # and in multiples of the imports
 
 
 CASES = {
@@ -73,7 +81,7 @@ def measure(*arguments: str) -> tuple[float, float]:
     return min(seconds for seconds, _ in runs), max(memory for _, memory in runs)
 
 
-def report(case: Case, baseline: float) -> None:
+def timed(case: Case, imports: float) -> Timing:
     with tempfile.TemporaryDirectory() as folder:
         data, spec = Path(folder, f"data.{case.kind}"), Path(folder, "spec.yaml")
         # In a process of its own, since a child's peak memory starts from its parent's.
@@ -86,22 +94,38 @@ def report(case: Case, baseline: float) -> None:
         run = "from didfew.cli import main; main()"
         seconds, memory = measure("-c", run, "run", str(spec), "--quiet")
         scan = measure("-c", SCANS[case.kind], str(data))[0]
-    print(
-        f"{case.kind:8}{case.rows:>11,}{f'{case.groups:,} x {case.periods}':>13}{seconds:>9.2f}"
-        f"{memory:>9.0f}{seconds / scan:>9.1f}{seconds / baseline:>11.1f}",
-        flush=True,
-    )
+    return Timing(seconds, memory, seconds / scan, seconds / imports)
+
+
+def targets(name: str, small: Timing, large: Timing) -> list[tuple[str, float, float]]:
+    """Each figure that has a target, and the most that it may be."""
+    growth = ("time at ten times the size, as a multiple", large.seconds / small.seconds, 12)
+    flat = ("memory at ten times the size, as a multiple", large.megabytes / small.megabytes, 1.5)
+    return {
+        "parquet": [("time in scans", large.scans, 3), growth, flat],
+        "csv": [growth, flat],
+        "panel": [("time in imports", large.imports, 60), ("peak MB", large.megabytes, 2000)],
+        "huge": [("peak MB", large.megabytes, 1000)],
+    }[name]
 
 
 def main(names: list[str]) -> None:
     if not set(names) <= set(CASES):
         sys.exit(__doc__)
-    baseline = measure("-c", IMPORTS)[0]
-    print(f"{IMPORTS}: {baseline:.2f} s")
-    print(f"{'format':8}{'rows':>11}{'cells':>13}  seconds  peak MB   x scan  x imports")
-    for name in names or ["parquet", "csv", "panel"]:
+    imports = measure("-c", IMPORTS)[0]
+    print(f"{IMPORTS}: {imports:.2f} s")
+    print(f"{'case':8}{'rows':>11}{'cells':>13}  seconds  peak MB   x scan  x imports")
+    for name in names or CASES:
+        timings = []
         for case in CASES[name]:
-            report(case, baseline)
+            timings.append(last := timed(case, imports))
+            print(
+                f"{name:8}{case.rows:>11,}{f'{case.groups:,} x {case.periods}':>13}"
+                f"{last.seconds:>9.2f}{last.megabytes:>9.0f}{last.scans:>9.1f}{last.imports:>11.1f}"
+            )
+        for what, figure, most in targets(name, timings[0], timings[-1]):
+            verdict = "met" if figure <= most else "MISSED"
+            print(f"  {what}: {figure:,.1f}; target at most {most:,}: {verdict}", flush=True)
 
 
 if __name__ == "__main__":
