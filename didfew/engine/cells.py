@@ -97,8 +97,7 @@ def _two_step(cells: Cells, sample: Sample, link: str | None) -> Cells:
         )
         / scale
     )
-    means = cells.means[..., rest] - cells.means[..., first] @ slopes
-    origin = cells.origin[rest]
+    means, origin = _net_of(cells, rest, first, slopes)
     coefficients: Array = slopes[:, -1]
     if link:
         means[..., -1], coefficients = binary_first_step(sample, first, link)
@@ -111,6 +110,19 @@ def _two_step(cells: Cells, sample: Sample, link: str | None) -> Cells:
         covariates=tuple(names[column] for column in rest[:-1]),
         first_step={names[at]: float(value) for at, value in zip(first, coefficients, strict=True)},
     )
+
+
+def _net_of(cells: Cells, rest: list[int], first: list[int], slopes: Array) -> tuple[Array, Array]:
+    """Means and origins of the variables `rest`, less the part that `first` explains.
+
+    Where that leaves a constant, its rounding is cleared: the second step could not tell it
+    from a regressor, or from an outcome's noise.
+    """
+    means = cells.means[..., rest] - cells.means[..., first] @ slopes
+    left = means[cells.present]
+    taken = np.abs(cells.means[..., first]).max(axis=(0, 1)) @ np.abs(slopes)
+    constant = np.ptp(left, axis=0) <= 1e-9 * taken
+    return means * ~constant, cells.origin[rest] + left[0] * constant
 
 
 def _first_step_covariates(moments: Moments) -> tuple[list[int], Array]:

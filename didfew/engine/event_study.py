@@ -42,23 +42,28 @@ def event_family(fit: Fit, window: tuple[int, int] | None) -> Family:
     if always := [sample.groups[g] for g in np.setdiff1d(design.controls, never)]:
         notes.append(f"Left out of the event study, having no pre-period: {listing(always)}.")
 
-    comparisons, lonely = [], []
+    comparisons, lonely, unlinked = [], [], []
     for group in design.treated.tolist():
         start = int(np.argmax(sample.treatment[group] != 0))
         periods = np.flatnonzero(present[group]).tolist()
         base = max(period for period in periods if period < start)
         for period in set(periods) - {base}:
             comparison = _Comparison(group, base, period, period - start)
-            if _partners(fit, never, comparison).any():
+            cell = f"{sample.groups[group]} in {sample.periods[period]}"
+            if not fit.cells.nested.linked(base, period)[group]:
+                unlinked.append(cell)
+            elif _partners(fit, never, comparison).any():
                 comparisons.append(comparison)
             else:
-                lonely.append(f"{sample.groups[group]} in {sample.periods[period]}")
+                lonely.append(cell)
+    if unlinked:
+        notes.append(f"Left out, with no units that link it to the base: {listing(unlinked)}.")
     if lonely:
         notes.append(f"Left out, with no never-treated group to compare: {listing(lonely)}.")
     after = [each for each in comparisons if each.event_time >= 0]
     if not after:
         raise DidfewError(
-            "no treated cell has a never-treated group to compare with. Check `period_by`."
+            "no treated cell has a never-treated group to compare. Check `period_by` and `unit`."
         )
 
     def term(name: str, members: list[_Comparison], event_time: int | None) -> Term:
@@ -121,9 +126,9 @@ def _adjusted(fit: Fit, never: Index) -> tuple[Array, Array, list[str]]:
 
 
 def _partners(fit: Fit, never: Index, comparison: _Comparison) -> Mask:
-    regions, count = fit.design.basis.regions, fit.cells.count
-    both = (count[never, comparison.base] > 0) & (count[never, comparison.period] > 0)
-    return np.asarray(both & (regions[never] == regions[comparison.group]))
+    regions = fit.design.basis.regions
+    linked = fit.cells.nested.linked(comparison.base, comparison.period)
+    return np.asarray(linked[never] & (regions[never] == regions[comparison.group]))
 
 
 def _paths(fit: Fit, never: Index, members: list[_Comparison]) -> Paths:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from didfew import limits
-from didfew.engine.arrays import Array, Index, dot, ratio, sum_by
+from didfew.engine.arrays import Array, Index, Mask, dot, ratio, sum_by
 from didfew.engine.sample import Rows, cross_products
 from didfew.errors import DidfewError
 
@@ -53,6 +53,17 @@ class Nested:
     def reproject(self, rows: Array) -> Array:
         """`rows` without the traces of nested terms that rounding has left in them."""
         return self._shrink(rows, np.floor(self.absorbed))
+
+    def linked(self, first: int, second: int) -> Mask:
+        """Whether each group has a change between two periods that no nested term absorbs.
+
+        With unit effects, that takes a chain of units that overlap in time.
+        """
+        periods = [first, second]
+        values = ratio(self.directions[..., periods], self.root[:, periods])
+        changes = np.abs(values[..., 0] - values[..., 1]) * np.floor(self.absorbed)
+        free = (changes * self.root[:, periods].min(axis=1) < 1e-7).all(axis=0)
+        return np.asarray(free & self.weight[:, periods].all(axis=1))
 
     def take(self, groups: slice | Index) -> "Nested":
         """The same for some of the groups."""
@@ -105,14 +116,16 @@ def unit_terms(rows: Rows, unit: Index, weight: Array, terms: Array) -> tuple[Ne
     shares, vectors = _spectrum(overlap)
 
     cell = rows.group * periods + rows.period
-    centred = demean(rows.values, unit, rows.weight)
+    # From each unit's first row, a variable that is constant in units is exactly zero. Rounding
+    # left in its place would pass for a regressor, or for an outcome's noise.
+    _, first_rows, position = np.unique(unit, return_index=True, return_inverse=True)
+    centred = demean(rows.values - rows.values[first_rows[position]], unit, rows.weight)
     sums = sum_by(cell, centred * rows.weight[:, None], weight.size).reshape(groups, periods, -1)
     loadings = vectors.mT @ ratio(sums, root[..., None])
     means = ratio(vectors @ ratio(loadings, 1 - shares[..., None]), root[..., None])
     left = centred - demean(means.reshape(weight.size, -1)[cell], unit, rows.weight)
     within = cross_products(rows.group, left * np.sqrt(rows.weight)[:, None], groups)
 
-    first_rows = np.unique(unit, return_index=True)[1]
     count = np.bincount(rows.group[first_rows], minlength=groups).astype(float)
     for trend in terms[1:]:
         scaled = trend * root

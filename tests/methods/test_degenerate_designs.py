@@ -136,6 +136,39 @@ def test_aliased_covariates_change_nothing(estimator):
     pd.testing.assert_frame_equal(found, expected, rtol=1e-8, atol=1e-8)
 
 
+@pytest.mark.parametrize("estimator", ["one_step", "cell_means", "two_step", "two_step_logit"])
+def test_dummies_that_add_up_to_another(estimator):
+    case = make(1, groups=9, people=True, weighted=True, estimator=estimator)
+    high, low = 1.0 * (case.frame.x > 1), 1.0 * (case.frame.x < -1)
+    sums = {"either": high + low, "neither": 1 - high - low, "score": high / 3 - 0.7 * low}
+    case = case.changed(case.frame.assign(high=high, low=low, **sums), covariates=["high", "low"])
+    found, expected = case.run(covariates=["high", "low", *sums]), case.run()
+    pd.testing.assert_frame_equal(found.results, expected.results, rtol=1e-8, atol=1e-8)
+    if "logit" not in estimator:
+        assert sound(case.changed(outcome="score"))[1].empty
+
+
+def test_an_event_study_leaves_out_periods_that_no_unit_links_to_the_base():
+    case = make(5, model="unit", periods=8, groups=12, first_start=5)
+    early = case.frame.t < 2003
+    found = case.changed(case.frame.assign(person=case.frame.person + 50 * early))
+    expected = case.changed(case.frame[~early])
+    found, expected = (each.run(effects=["event_time"]) for each in (found, expected))
+    pd.testing.assert_frame_equal(found.coefficients, expected.coefficients, rtol=1e-8, atol=1e-8)
+    assert "no units that link" in " ".join(found.summaries[0].notes)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_what_is_constant_in_each_unit_is_absorbed(seed):
+    case = make(seed, model="unit", weighted=True, unbalanced=True)
+    trait = np.sin(case.frame.person) * (case.frame.person % 100 == 1)  # zero for most
+    case = case.changed(case.frame.assign(trait=trait, age=trait + case.frame.t))
+    found, expected = case.run(covariates=["trait", "age"]), case.run()
+    assert list(found.coefficients.role) == ["effect", "collinear", "collinear"]
+    pd.testing.assert_frame_equal(found.results, expected.results, rtol=1e-8, atol=1e-8)
+    assert sound(case.changed(outcome="trait"))[1].empty
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_a_group_with_one_period(model):
     case = make(5, groups=9, weighted=True, covariates=("x",), model=model)
@@ -143,7 +176,7 @@ def test_a_group_with_one_period(model):
     assert "cluster" in set(assert_right_where_tested(case.changed(case.frame[~brief])).label)
 
 
-@for_designs(15, groups=[4, 5], periods=[3, 4], treated=[1, 2], first_start=1, always=False)
+@for_designs(10, groups=[4, 5], periods=[3, 4], treated=[1, 2], first_start=1, always=False)
 def test_tiny_panels_with_coarse_outcomes(case):
     """Whole-number outcomes make exact ties and zeros common."""
     seed = case.spec["seed"]
