@@ -62,7 +62,9 @@ def conley_taber(request: Request, options: ConleyTaberOptions) -> Inference:
         picks = _pick(request, options, donors, np.arange(len(design.treated)))
         top, tally = _sums(tables, picks.chosen), Tally(picks.enumerated)
     else:
-        kinds = kinds_of(np.round(paths.contrasts / np.abs(paths.contrasts).max(), 13))
+        # Equal paths on different periods part ways when they are centred on an incomplete donor.
+        shapes = np.round(paths.contrasts / np.abs(paths.contrasts).max(), 13)
+        kinds = kinds_of(np.hstack([shapes, paths.weight > 0]))
         picks = _pick(request, options, np.union1d(design.treated, donors), kinds)
         usable = np.asarray(transfer.valid[np.arange(len(kinds)), picks.chosen].all(axis=1))
         notes += caveats.dropped_draws(int((~usable).sum()), len(usable))

@@ -91,7 +91,7 @@ class Rearrangement(Inversion):
         weights = np.minimum(1 - edge[beyond] / gaps[beyond], best)
         p_values = np.ones(len(nulls))
         p_values[beyond] = self._sides * size_bound(weights, len(self.centred), self.rho)
-        return np.minimum(p_values, 1.0)
+        return np.clip(p_values, self.smallest_p(), 1.0)
 
     def confidence_set(self, level: float) -> Pieces:
         w = weight(len(self.centred), self.rho, (1 - level) / self._sides)

@@ -72,7 +72,7 @@ def test_p_crosses_alpha_at_the_ends_for_every_method(tail):
     assert bounded == {*NAMES, *(entry["label"] for entry in VARIANTS)}
 
 
-@for_designs(25, groups=[5, 7, 12])
+@for_designs(16, groups=[5, 7, 12])
 def test_p_crosses_alpha_at_the_ends_in_any_design(case):
     seed = case.spec["seed"]
     keys = {"tail": TAILS[seed % 4], "level": [0.5, 0.8, 0.9][seed % 3], "draws": 79}

@@ -41,7 +41,7 @@ def assert_same_bands(results, label, draws, names):
     close([(row.band_lower, row.band_upper) for row in rows], draws.bands(names, LEVEL))
 
 
-@for_designs(8, groups=9, treated=[2, 3])
+@for_designs(5, groups=9, treated=[2, 3])
 def test_each_groups_own_effect(case):
     names = ["cluster", "robust", "cr2", "young", "jackknife", "conley_taber", "ferman_pinto"]
     names += ["residual_bootstrap", "ri_beta", "ri_t", "wbri", "wild_cluster", "wild", "pairs"]

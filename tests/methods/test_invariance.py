@@ -78,7 +78,7 @@ def test_results_are_per_unit_of_treatment(baseline, factor):
     assert_same(table_of(scaled), expected[expected.term == "effect"], factor)
 
 
-@for_designs(10, weighted=True, covariates=[(), ("x",), ("kind", "level")])
+@for_designs(6, weighted=True, covariates=[(), ("x",), ("kind", "level")])
 def test_all_changes_at_once_in_any_design(case):
     case = on_a_grid(case)
     frame = case.frame

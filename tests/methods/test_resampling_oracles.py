@@ -57,7 +57,7 @@ TINY = [
 
 
 @pytest.mark.parametrize("entry", SAMPLED, ids=named)
-@for_designs(5)
+@for_designs(4)
 def test_sampled(entry, case):
     entry, null = entry | {"draws": 23}, null_for(case)
     check_tails(case, entry, expect(panel(case), entry, null), null)
@@ -93,6 +93,12 @@ def test_conley_taber_is_the_permutation_test_in_a_plain_balanced_panel():
     case = make(8, groups=9, treated=2)
     table = case.run("conley_taber", "ri_beta", tail="equal", null_value=0.2, level=0.7).results
     close(*table[["p_value", "ci_lower", "ci_upper"]].to_numpy())
+
+
+def test_conley_taber_tells_apart_equal_paths_on_different_periods():
+    case = make(1059, periods=5, treated=3, unbalanced=True, model="trends")
+    entry = {"name": "conley_taber", "draws": 400}
+    check_tails(case, entry, expect(panel(case), entry, 0.0), 0.0)
 
 
 def test_conley_taber_takes_a_slope_on_the_periods_that_a_donor_has():

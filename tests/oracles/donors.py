@@ -56,7 +56,7 @@ def conley_taber(panel, null, source, variant="gamma_star"):
     if variant == "gamma":
         choices, enumerated = source.tuples([donors] * len(table))
     else:
-        kinds = [tuple(np.round(paths[group], 12)) for group in panel.treated]
+        kinds = [(*np.round(paths[g], 12), *(panel.weights[g] > 0)) for g in panel.treated]
         pools = [sorted(panel.treated + donors)] * len(table)
         choices, enumerated = source.assignments(pools, kinds)
     sums = [sum(row[at] for row, at in zip(table, chosen, strict=True)) for chosen in choices]
