@@ -87,6 +87,13 @@ _EFFECTS: dict[str, Callable[[Spec, Outcome], list[list[Finding]]]] = {
 }
 
 
+def _enclosing(band: tuple[float, float], finding: Finding) -> tuple[float, float]:
+    """A band is symmetric, so with few donors it could claim more than the term's own test."""
+    if finding.hull is None or finding.task.tail in ("upper", "lower"):
+        return band
+    return min(band[0], finding.hull[0]), max(band[1], finding.hull[1])
+
+
 class _Joint:
     """One method's inference on a family of terms, all from the same draws."""
 
@@ -126,7 +133,7 @@ class _Joint:
             return each
         bands = zip(lower.tolist(), upper.tolist(), strict=True)
         return [
-            replace(finding, band=band) if finding.inference else finding
+            replace(finding, band=_enclosing(band, finding)) if finding.inference else finding
             for finding, band in zip(each, bands, strict=True)
         ]
 

@@ -29,7 +29,7 @@ def summarise(outcome: Outcome) -> Summary:
         count = counted(len(names), "collinear covariate")
         dropped += (f"Dropped {count}: {listing(names, most=20)}.",)
     dropped += outcome.events.notes if outcome.events else ()
-    return Summary(outcome.name, _data(fit), _treatment(fit), dropped, tuple(_remarks(fit)))
+    return Summary(outcome.name, _data(fit), _treatment(fit), dropped, tuple(_remarks(outcome)))
 
 
 def _data(fit: Fit) -> str:
@@ -67,7 +67,9 @@ def _treatment(fit: Fit) -> str:
     return f"{who}{when}; {controls}; effective clusters {design.effective_clusters:.1f}"
 
 
-def _remarks(fit: Fit) -> list[str]:
+def _remarks(outcome: Outcome) -> list[str]:
+    fit = outcome.fit
+    att = "`att`" if outcome.events else "`att`, from `effects: [event_time]`"
     sample, design, notes = fit.sample, fit.design, []
     on = ((sample.treatment != 0) & fit.cells.present).any(axis=1)
     always = design.controls[on[design.controls]]
@@ -78,11 +80,11 @@ def _remarks(fit: Fit) -> list[str]:
     if share:
         notes.append(
             f"The pooled estimate weights {share:.0%} of treated cells negatively (total "
-            f"{weight:.2g}). If effects vary, report `att`, from `effects: [event_time]`."
+            f"{weight:.2g}). If effects vary, report {att}."
         )
     elif sample.times is not None and len(set(starts(fit).values())) > 1:
         notes.append(
             "Starts are staggered; no treated cell has a negative weight. For an equally weighted "
-            "effect see `att`, from `effects: [event_time]`."
+            f"effect see {att}."
         )
     return notes

@@ -122,9 +122,13 @@ def build_design(sample: Sample, model: Model, cells: Cells, basis: Basis | None
     """
     treated = changing(sample.treatment, cells.present, model.group_effects)
     if not treated.any():
+        on = ((sample.treatment != 0) & cells.present).any(axis=1)
+        names = listing(sample.groups[group] for group in np.flatnonzero(on))
         raise UnidentifiedError(
             "treatment never changes within a group, so there is no effect to estimate. Check "
             "`treatment` and `where`: a treated group needs periods before and after its start."
+            + f" There is no pre-period in {names}."
+            * bool(names)
         )
     if treated.all():
         raise UnidentifiedError(

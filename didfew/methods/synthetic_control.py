@@ -8,7 +8,7 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, ratio
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
-from didfew.errors import NotApplicableError, OptionError, suggest
+from didfew.errors import NotApplicableError, OptionError, counted, suggest
 from didfew.inversion.counting import Tally
 from didfew.inversion.curves import Polynomials
 from didfew.inversion.exact import Exact
@@ -177,9 +177,10 @@ def _notes(
         )
         notes.append(Note(text, warning=True))
     if exact:
-        notes.append(
-            Note(f"{exact} placebos fit the pre-periods exactly and count as extreme.", True)
+        text = (
+            f"Counted as extreme, for fitting the pre-periods exactly: {counted(exact, 'placebo')}."
         )
+        notes.append(Note(text, warning=True))
     if request.tail != "symmetric":
         notes.append(Note("This tail ranks the mean post-period gap over the pre-period error."))
     return notes

@@ -54,6 +54,9 @@ class Document:
             # A misspelt key also leaves a key missing; the spelling is the news.
             problem = min(failure.errors(), key=lambda item: not _is_unknown(item))
         key = (*at, *_written(value, problem["loc"]))
+        blank = (*key, *problem["loc"][-1:])
+        if problem["type"] == "missing" and blank in self.lines and blank not in self.overridden:
+            raise self.error(blank, f"the key '{blank[-1]}' has no value. Fill it in.")
         raise self.error(key, _explain(problem, key, adapter))
 
 

@@ -38,7 +38,13 @@ def family_draws(dense, family, entry, effect):
 
 def assert_same_bands(results, label, draws, names):
     rows = [row_of(results, label, name) for name in names]
-    close([(row.band_lower, row.band_upper) for row in rows], draws.bands(names, LEVEL))
+    expected = [
+        (min(lower, row.ci_lower), max(upper, row.ci_upper))
+        if row["tail"] in ("equal", "symmetric")
+        else (lower, upper)
+        for row, (lower, upper) in zip(rows, draws.bands(names, LEVEL), strict=True)
+    ]
+    close([(row.band_lower, row.band_upper) for row in rows], expected)
 
 
 @for_designs(5, groups=9, treated=[2, 3])
