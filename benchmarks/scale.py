@@ -3,11 +3,12 @@
     python benchmarks/scale.py [parquet] [csv] [panel] [huge]
 
 With no name, all four run. Files are generated in a temporary folder; `huge` takes 2.5 GB of it.
-Each figure is for a whole process: the best time and the largest memory of three runs, beside a
+Each figure is for a whole process: the median time and the largest memory of three runs, beside a
 process that only reads the same columns with pyarrow. Needs Linux or macOS.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -78,7 +79,7 @@ def measure(*arguments: str) -> tuple[float, float]:
             sys.exit(f"failed: python {' '.join(arguments)}")
         unit = 1 if sys.platform == "darwin" else 1024
         runs.append((time.perf_counter() - began, usage.ru_maxrss * unit / 1e6))
-    return min(seconds for seconds, _ in runs), max(memory for _, memory in runs)
+    return statistics.median(seconds for seconds, _ in runs), max(memory for _, memory in runs)
 
 
 def timed(case: Case, imports: float) -> Timing:

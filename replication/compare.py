@@ -1,0 +1,187 @@
+"""Set the results of specs/papers beside the published ones: `make replicate`.
+
+    python replication/compare.py FOLDER
+
+Rewrites the tables of docs/replication.md. Exits with 1 if a rate is further from the independent
+program's than Monte Carlo error explains.
+"""
+
+import itertools
+import re
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import published
+
+PAGE = Path(__file__).parent.parent / "docs/replication.md"
+FAR = 3.5  # standard errors of the difference; among 60 rates, chance passes it 3% of the time
+Column = tuple[str, float]  # a label, and a true effect
+
+
+class Rates:
+    """One spec's rejection rates, in percent."""
+
+    def __init__(self, folder: Path) -> None:
+        rows = pd.read_parquet(folder / "rejections.parquet").fillna({"size_bin": 0})
+        self.rows = rows.set_index(["scenario", "label", "effect", "size_bin"]).sort_index()
+
+    def rate(self, scenario: str, column: Column, size_bin: int = 0) -> tuple[float, float]:
+        row = self.rows.loc[(scenario, *column, size_bin)]
+        return 100 * row.rejection_rate, 100 * row.mc_error
+
+    def beside(self, scenario: str, column: Column, theirs: float, count: int) -> str:
+        """Ours with its error, then theirs; bold if the two are far apart."""
+        ours, error = self.rate(scenario, column)
+        text = f"{ours:.1f} ±{error:.1f} ({theirs:.1f})"
+        own = self.rows.replications[(scenario, *column, 0)]
+        share = (ours * own + theirs * count) / (own + count)
+        far = abs(ours - theirs) > FAR * np.sqrt(share * (100 - share) * (1 / own + 1 / count))
+        return f"**{text}**" if far else text
+
+    def gap(self, scenario: str, label: str) -> float:
+        """Ferman and Pinto's mean absolute difference between a decile's rate and the mean."""
+        mean, *deciles = 100 * self.rows.rejection_rate[scenario, label, 0.0]
+        return float(np.mean(np.abs(np.array(deciles) - mean)))
+
+
+def numbers(text: str) -> list[float]:
+    return [float(word) for word in text.split()]
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def compared(rates: Rates, theirs: dict[str, str], columns: list[Column], count: int) -> str:
+    header = [f"{label}, {effect:g}" if effect else label for label, effect in columns]
+    rows = []
+    for name, text in theirs.items():
+        pairs = zip(columns, numbers(text), strict=True)
+        rows.append([name, *(rates.beside(name, column, value, count) for column, value in pairs)])
+    return table(["", *header], rows)
+
+
+def at(effects: Iterable[float], labels: str) -> list[Column]:
+    return [(label, effect) for effect in effects for label in labels.split()]
+
+
+def conley_taber(folder: Path) -> Iterator[tuple[str, str]]:
+    rates, columns = (
+        Rates(folder / "conley_taber_3"),
+        at((0, 1), "classical cluster gamma_star gamma"),
+    )
+    yield "conley_taber", compared(rates, published.CONLEY_TABER, columns, 10_000)
+    yield "independent_ct", compared(rates, published.CONLEY_TABER_INDEPENDENT, columns, 6000)
+
+
+def ferman_pinto(folder: Path) -> Iterator[tuple[str, str]]:
+    cells, people = Rates(folder / "ferman_pinto_1_to_4"), Rates(folder / "ferman_pinto_robust")
+    labels = ["donald_lang", "conley_taber", "residual_bootstrap", "ferman_pinto"]
+
+    def with_gaps(
+        rates: Rates, name: str, some: list[str], theirs: list[float], count: int
+    ) -> list[str]:
+        return [
+            f"{rates.beside(name, (label, 0), mean, count)}; {rates.gap(name, label):.1f} ({gap})"
+            for label, mean, gap in zip(some, theirs[0::2], theirs[1::2], strict=True)
+        ]
+
+    rows = []
+    designs = list(
+        itertools.product(("50..200", "200..800", "50..950"), ("0.0001", "0.01", "0.04"))
+    )
+    for groups, text in published.FERMAN_PINTO.items():
+        for (sizes, icc), theirs in zip(designs, map(numbers, text.splitlines()), strict=True):
+            name = f"groups={groups}, cell_size={sizes}, icc={icc}"
+            robust = people.beside(name, ("robust", 0), theirs[0], 100_000)
+            rows.append(
+                [
+                    f"{groups}, {sizes}, {icc}",
+                    robust,
+                    *with_gaps(cells, name, labels, theirs[2:], 100_000),
+                ]
+            )
+    yield "ferman_pinto", table(["groups, sizes, icc", "robust", *labels], rows)
+
+    deciles = Rates(folder / "ferman_pinto_deciles")
+    rows = [
+        [name, *with_gaps(deciles, name, labels[2:], numbers(text), 20_000)]
+        for name, text in published.FERMAN_PINTO_INDEPENDENT.items()
+    ]
+    yield "independent_fp", table(["", *labels[2:]], rows)
+
+    synthetic, rows = Rates(folder / "ferman_pinto_synthetic"), []
+    for label, icc in itertools.product(("both", "first"), ("0.0001", "0.01", "0.04")):
+        name = f"icc={icc}"
+        whole = synthetic.rows.loc[(name, label, 0, 0)]
+        found = ["{:.1f} ±{:.1f}".format(*synthetic.rate(name, (label, 0), n)) for n in range(6)]
+        rows.append([f"{label}, {icc}", *found, f"{whole.failures / whole.replications:.0%}"])
+    header = ["pre-periods, icc", "all", "smallest fifth", "2", "3", "4", "largest", "exact fits"]
+    yield "synthetic", table(header, rows)
+
+
+def brewer(folder: Path) -> Iterator[tuple[str, str]]:
+    rates, rhos, rows = (
+        Rates(folder / "brewer_5_to_8"),
+        ["0", "0.2", "0.4", "0.6", "0.8", "0..1"],
+        [],
+    )
+    for groups, text in published.BREWER_AR.items():
+        for df, theirs in zip((4, 20, 60, 120), np.reshape(numbers(text), (4, 6)), strict=True):
+            found = [
+                rates.beside(f"{groups} groups, rho={rho}, df={df}", ("cluster", 0), value, 10_000)
+                for rho, value in zip(rhos, theirs, strict=True)
+            ]
+            rows.append([f"{groups}, {df}", *found])
+    yield "brewer_ar", table(["groups, df", *(f"rho {rho}" for rho in rhos)], rows)
+
+    rates = Rates(folder / "brewer_cps")
+    columns = at([0], "iid raw_normal raw_t scaled_normal cluster wild_cluster")
+    yield "brewer_size", compared(rates, published.BREWER_SIZE, columns, 5000)
+    columns = at((0, 0.05), "cluster fgls_iid fgls corrected_iid corrected")
+    yield "brewer_fgls", compared(rates, published.BREWER_FGLS, columns, 5000)
+    columns = at((0, 0.05), "cluster fgls corrected")
+    yield "independent_bcj", compared(rates, published.BREWER_INDEPENDENT, columns, 3000)
+
+    adjusted = rates.rows.size_adjusted_rate
+    error = np.sqrt(adjusted * (1 - adjusted) / rates.rows.replications)
+    rates.rows = rates.rows.assign(rejection_rate=adjusted, mc_error=error)
+    columns = sorted(at((0.02, 0.05, 0.1, 0.15), "cluster wild_cluster"))
+    yield "brewer_power", compared(rates, published.BREWER_POWER, columns, 5000)
+
+
+def mackinnon_webb(folder: Path) -> Iterator[tuple[str, str]]:
+    rates, names = Rates(folder / "mackinnon_webb"), ["all", "1-10", "11-20", "21-30", "31-40"]
+    shown = dict.fromkeys(("ri_beta", "ri_t"), range(5))
+    shown |= dict.fromkeys(("cluster", "wcr", "wcu"), range(1, 5, 3))
+    rows = [
+        [
+            f"{label}, {names[size_bin]}",
+            *(
+                "{:.1f} ±{:.1f}".format(*rates.rate(f"treated={treated}", (label, 0), size_bin))
+                for treated in range(1, 9)
+            ),
+        ]
+        for label, size_bins in shown.items()
+        for size_bin in size_bins
+    ]
+    yield "mackinnon_webb", table(["test, clusters", "1 treated", *map(str, range(2, 9))], rows)
+
+
+def main(folder: Path) -> int:
+    page, failed = PAGE.read_text(encoding="utf-8"), False
+    for paper in (conley_taber, ferman_pinto, brewer, mackinnon_webb):
+        for name, text in paper(folder):
+            page, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
+            assert found == 1, name
+            print(f"{name}: {text.count('**') // 2} of {text.count('±')} rates are marked as far")
+            failed |= name.startswith("independent") and "**" in text
+    PAGE.write_text(page, encoding="utf-8")
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1])))

@@ -1,0 +1,103 @@
+"""What the README and the docs show runs, and what they name exists."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import yaml
+
+from didfew.methods.registry import NAMES
+from didfew.report.columns import SCHEMAS
+from didfew.spec.document import load
+from didfew.spec.model import Spec
+from didfew.spec.simulate import DesignSpec, ErrorsSpec, SimulateSpec
+
+ROOT = Path(__file__).parents[2]
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+
+
+def text(page):
+    return PAGES[page].read_text(encoding="utf-8")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", text(page), re.DOTALL | re.MULTILINE)
+
+
+@pytest.fixture
+def shell(tmp_path):
+    """Run a command in a copy of the examples, with this didfew on the path."""
+    for folder in ("specs", "sample_data"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("results"))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+    def run(*command, cwd=tmp_path):
+        environment = os.environ | {"PATH": path}
+        done = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, (command, done.stderr)
+        return done.stdout
+
+    return run
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```sh" in text(page)])
+def test_commands_run(page, shell):
+    """Targets of `make` and installs would run these very tests, or need the network."""
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    for line in "".join(blocks(page, "sh")).replace("\\\n", " ").splitlines():
+        if line.startswith("make "):
+            shell("bash", "-c", line.replace("make", "make --dry-run", 1), cwd=ROOT)
+        elif line.startswith("pip install"):
+            assert set(re.findall(r"\w+", "".join(re.findall(r"\[.*\]", line)))) <= set(extras)
+        else:
+            shell("bash", "-c", line)
+
+
+def test_the_python_example_and_the_make_rule_run(shell, tmp_path):
+    assert "wild_cluster" in shell(sys.executable, "-c", *blocks("spec", "python"))
+    (tmp_path / "Makefile").write_text(*blocks("batch", "make"))
+    shell("make", "-j2", "all")
+    assert "didfew" not in shell("make", "--no-print-directory", "all")
+
+
+def test_the_readme_shows_what_is_printed(shell):
+    shown = [line.rstrip() for line in blocks("README", "text")[0].splitlines()]
+    printed = shell("didfew", "run", "specs/organ_donations.yaml").splitlines()
+    assert printed[: len(shown)] == shown
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "batch"])
+def test_spec_examples_are_valid(page):
+    base = {"outcome": "y", "group": "g", "time": "t", "treatment": "d"}
+    for block in blocks(page, "yaml"):
+        assert load(base | yaml.safe_load(block)).validate(Spec)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text(page)):
+        path = PAGES[page].parent / target if target else PAGES[page]
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("spec", Spec.model_fields),
+        ("simulate", SimulateSpec.model_fields | DesignSpec.model_fields | ErrorsSpec.model_fields),
+        ("methods", NAMES),
+        ("outputs", {name for schema in SCHEMAS.values() for name in schema.names}),
+    ],
+)
+def test_every_key_method_and_column_is_documented(page, names):
+    assert [name for name in names if f"`{name}`" not in text(page)] == []
