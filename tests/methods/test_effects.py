@@ -40,7 +40,7 @@ def assert_same_bands(results, label, draws, names):
     rows = [row_of(results, label, name) for name in names]
     expected = [
         (min(lower, row.ci_lower), max(upper, row.ci_upper))
-        if row["tail"] in ("equal", "symmetric")
+        if row.tail in ("equal", "symmetric")
         else (lower, upper)
         for row, (lower, upper) in zip(rows, draws.bands(names, LEVEL), strict=True)
     ]
