@@ -1,5 +1,6 @@
 """What is kept of replications: whole numbers, whose sums do not depend on order or grow."""
 
+import gc
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -73,21 +74,28 @@ def run_block(scenario: Scenario, block: Block) -> Counts:
     wanted = 1 if block.size_bin else effects.shape[1]
     p_values = np.full((block.stop - block.first, *effects.shape), np.nan)
     sizes, reasons = np.zeros(len(p_values)), [""] * len(effects)
+
+    def replicate(row: int, replication: int) -> None:
+        try:
+            fit = replicator.fit(replication)
+        except FAILURES as failure:
+            reasons[:] = [max(reason, f"The fit failed: {failure}") for reason in reasons]
+            return
+        finally:
+            sizes[row] = replicator.treated_size
+        for at, task in enumerate(scenario.tasks):
+            try:
+                found = replicator.p_values(fit, task, replication, effects[at, :wanted])
+                p_values[row, at, :wanted] = found
+            except FAILURES as failure:
+                reasons[at] = max(reasons[at], str(failure))
+
     with threadpool_limits(1):
         for row, replication in enumerate(range(block.first, block.stop)):
-            try:
-                fit = replicator.fit(replication)
-            except FAILURES as failure:
-                reasons = [max(reason, f"The fit failed: {failure}") for reason in reasons]
-                continue
-            finally:
-                sizes[row] = replicator.treated_size
-            for at, task in enumerate(scenario.tasks):
-                try:
-                    found = replicator.p_values(fit, task, replication, effects[at, :wanted])
-                    p_values[row, at, :wanted] = found
-                except FAILURES as failure:
-                    reasons[at] = max(reasons[at], str(failure))
+            replicate(row, replication)
+            # A design and its memos refer to each other. They are few objects with large arrays,
+            # so the collector, which counts objects, would let them pile up.
+            gc.collect(1)
     return _counted(scenario, block.size_bin, p_values, sizes, reasons)
 
 
