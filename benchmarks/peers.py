@@ -207,7 +207,7 @@ def simulate(merit: pd.DataFrame) -> None:
         command = [*merit_command("simulate", folder), "--set", "draws=999", "--quiet"]
         seconds = timed(lambda: subprocess.run(command, check=True), 3)[0]
         faster("2,000 replications, 1,000 pyfixest fits (from 30)", seconds, 1000 * fit)
-        for replications in (400, 4000):
+        for replications in (1000, 10_000):
             more = ["--jobs", "1", "--set", f"simulate.replications={replications}"]
             print(f"{replications:,} replications: {peak_megabytes(command + more):.0f} MB")
 
