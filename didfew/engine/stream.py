@@ -33,7 +33,8 @@ class Stream:
         halves = self._words(draws, -(-len(bounds) // 2)).view("<u4")[:, : len(bounds)]
         scaled = halves * bounds.astype(np.uint64)
         scaled >>= np.uint64(32)
-        return scaled.view(np.int64)
+        picks: Index = scaled.view(np.int64)
+        return picks
 
     def uniform(self, draws: int, width: int) -> Array:
         """Uniform on the open unit interval: (draws, width)."""

@@ -78,7 +78,8 @@ class Counted(Inversion):
     def distribution(self, null: float) -> Array:
         x = self._standardise(np.array([null]))
         parts = [self.evaluate(x, part)[0][0] for part in blocks(self.size, 1)]
-        return np.concatenate(parts) * self.unit
+        standardised: Array = np.concatenate(parts)
+        return standardised * self.unit
 
     def p_values(self, nulls: Array) -> Array:
         x = self._standardise(nulls)
