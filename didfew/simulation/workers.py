@@ -8,10 +8,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from didfew.cluster import connect
 from didfew.errors import DidfewError
+
+_interrupted = threading.Event()  # in a worker: Ctrl-C came between two blocks
 
 
 class _Inline(Executor):
@@ -19,6 +22,11 @@ class _Inline(Executor):
         future: Future[Any] = Future()
         future.set_result(work(*arguments, **keywords))
         return future
+
+
+class _Processes(ProcessPoolExecutor):
+    def submit(self, work: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        return super().submit(_interruptible, partial(work, *arguments, **keywords))
 
 
 def cores() -> int:
@@ -36,7 +44,7 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
         yield _Inline(), 1
     else:
         # Forking would copy the locks of threads that the readers have started.
-        pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _follow_parent)
+        pool = _Processes(jobs, multiprocessing.get_context("spawn"), _follow_parent)
         try:
             yield pool, 2 * jobs
         except BrokenProcessPool:
@@ -49,7 +57,7 @@ def workers(jobs: int, scheduler: str | None) -> Iterator[tuple[Executor, int]]:
 
 
 def _follow_parent() -> None:
-    """End a worker at once on Ctrl-C, and when its parent is gone, however that ended."""
+    """End a worker when its parent is gone, however that ended."""
 
     def watch() -> None:
         parent = multiprocessing.parent_process()
@@ -57,5 +65,20 @@ def _follow_parent() -> None:
         parent.join()
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    _defer_interrupts()
     threading.Thread(target=watch, daemon=True).start()
+
+
+def _defer_interrupts() -> None:
+    signal.signal(signal.SIGINT, lambda *_: _interrupted.set())
+
+
+def _interruptible(work: Callable[[], Any]) -> Any:
+    """Ctrl-C ends a worker only here: the pool would wait for ever for half-sent results."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        if _interrupted.is_set():
+            os._exit(1)
+        return work()
+    finally:
+        _defer_interrupts()

@@ -68,6 +68,30 @@ def test_an_interrupted_run_resumes_to_the_same_result(cli, tmp_path, how):
     assert not list(tmp_path.glob(".out*"))
 
 
+SENDING = """
+import os, signal, time
+from didfew.simulation.workers import workers
+try:
+    with workers(2, None) as (pool, _):
+        sent = [pool.submit(bytes, 20_000_000) for _ in range(20)]
+        sent[3].result()
+        time.sleep(0.01)
+        os.killpg(0, signal.SIGINT)
+        time.sleep(60)
+except KeyboardInterrupt:
+    print("stopped")
+"""
+
+
+def test_an_interruption_while_workers_send_results_does_not_hang():
+    """Workers with large results and no work are nearly always in the middle of a message."""
+    command = [sys.executable, "-c", SENDING]
+    done = subprocess.run(
+        command, capture_output=True, text=True, start_new_session=True, timeout=30, check=True
+    )
+    assert done.stdout == "stopped\n"
+
+
 @pytest.mark.parametrize("change", ["spec", "data"])
 def test_blocks_of_other_inputs_are_not_reused(cli, tmp_path, change):
     interrupt(tmp_path, write_study(tmp_path, BLOCK % 400), signal.SIGKILL)
