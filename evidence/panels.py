@@ -1,7 +1,8 @@
 """The real panels, from the PyPI packages in requirements.txt.
 
-`STUDY` holds those that the method was developed on. `SET_ASIDE` and `OTHER_SOURCES` only serve to
-confirm or refuse a change: nothing is fitted to them. The last shares no data set with the others.
+`STUDY` holds those that the method was developed on. The others only serve to confirm or refuse a
+change: nothing is fitted to them. `OTHER_SOURCES` shares no data set with `STUDY`, and nor does
+`TOTALS`, whose outcomes are counts and sums that grow with a group's size.
 """
 
 import warnings
@@ -23,7 +24,7 @@ class Panel(NamedTuple):
 
 @cache
 def load(name: str) -> Panel:
-    return (STUDY | SET_ASIDE | OTHER_SOURCES)[name]()
+    return (STUDY | SET_ASIDE | OTHER_SOURCES | TOTALS)[name]()
 
 
 @cache
@@ -152,9 +153,15 @@ def _young_drivers():
     return _panel(frame, "state", "year", "rate", "pop1820")
 
 
-def _tuberculosis():
+def _tuberculosis(**how):
     frame = _years("tidyr", "who", 2001, 2012).eval("cases = new_sp_m2534 + new_sp_f2534")
-    return _panel(frame, "country", "year", "cases", log=True)
+    if "size" in how:
+        frame = frame.merge(_r("tidyr", "population"), on=["country", "year"])
+    return _panel(frame, "country", "year", "cases", **how)
+
+
+def _total(frame, group, rate, size):
+    return _panel(frame.eval(f"total = {rate} * {size}"), group, "year", "total", size)
 
 
 STUDY = {
@@ -211,8 +218,25 @@ OTHER_SOURCES = {
     ),
     "men's wages": lambda: _panel(_r("Ecdat", "LaborSupply"), "id", "year", "lnwg"),
     "personal freedom": lambda: _panel(_r("openintro", "hfi"), "ISO_code", "year", "pf_score"),
-    "tuberculosis": _tuberculosis,
+    "tuberculosis": lambda: _tuberculosis(log=True),
     "car production": lambda: _panel(
         _years("stevedata", "mvprod", 2010, 2018), "country", "year", "value", log=True
     ),
+}
+
+TOTALS = {
+    "night crashes": lambda: _panel(_r("AER", "Fatalities"), "state", "year", "nfatal", "pop"),
+    "road deaths": lambda: _total(_r("AER", "USSeatBelts"), "state", "fatalities", "miles"),
+    "sales in dollars": lambda: _panel(
+        _r("sandwich", "InstInnovation"), "company", "year", "sales", "employment"
+    ),
+    "firms' capital": lambda: _panel(
+        _years("plm", "EmplUK", 1977, 1983), "firm", "year", "capital", "emp"
+    ),
+    "tuberculosis cases": lambda: _tuberculosis(size="population"),
+    "cars made": lambda: _panel(
+        _years("stevedata", "mvprod", 2010, 2018), "country", "year", "value"
+    ),
+    "national income": lambda: _total(_r("Ecdat", "SumHes"), "country", "gdp", "pop"),
+    "school budgets": lambda: _total(_wooldridge("mathpnl"), "distid", "expp", "enrol"),
 }
