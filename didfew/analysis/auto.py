@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from didfew.analysis.choice import USUAL, Choice, advise
+from didfew.analysis.choice import USUAL, Advice, Choice, advise
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
 from didfew.engine.fit import Fit
@@ -22,15 +22,21 @@ def asks_for_auto(settings: Settings) -> bool:
     return any(entry.name == AUTO for entry in settings.methods or ())
 
 
-def with_auto(document: Document, settings: Settings, tasks: list[Task], fit: Fit) -> list[Task]:
-    """`tasks`, led by those that `auto` chooses for this fit, if the spec asks for it.
+def advice_for(fit: Fit, settings: Settings) -> Advice:
+    """A spec that lists its methods gets a recommendation only where it lists the first choice."""
+    return advise(fit, settings, first_only=not asks_for_auto(settings))
+
+
+def with_auto(
+    document: Document, settings: Settings, tasks: list[Task], advice: Advice
+) -> list[Task]:
+    """`tasks`, led by those that `auto` chooses, if the spec asks for it.
 
     An entry of the spec's own stands in for a chosen method of the same label.
     """
     for position, entry in enumerate(settings.methods or ()):
         if entry.name != AUTO:
             continue
-        advice = advise(fit, settings)
         own = {task.label: task for task in tasks if task.named}
         chosen: dict[str, Task] = {}
         for choice in (*advice.shown, USUAL):
@@ -43,19 +49,14 @@ def with_auto(document: Document, settings: Settings, tasks: list[Task], fit: Fi
     return tasks
 
 
-def recommended(settings: Settings, fit: Fit, found: list[Finding]) -> list[Finding]:
-    """The findings, with the reason for reporting it on at most one of each term.
-
-    A spec that lists its methods gets a recommendation only where it lists the first choice.
-    """
-    automatic = asks_for_auto(settings)
-    advice = advise(fit, settings, first_only=not automatic)
+def recommended(settings: Settings, advice: Advice, found: list[Finding]) -> list[Finding]:
+    """The findings, with the reason for reporting it on at most one of each term."""
     tested: dict[TermKey, list[int]] = {}
     for at, finding in enumerate(found):
         if finding.inference is not None:
             tested.setdefault(finding.key, []).append(at)
     found, notes = list(found), []
-    if automatic and advice.obstacle:
+    if asks_for_auto(settings) and advice.obstacle:
         notes = [Note(f"It stands in for forecast, which does not apply. {advice.obstacle}")]
     for key, rows in tested.items():
         choices = advice.for_term(key)

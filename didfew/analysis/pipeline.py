@@ -26,7 +26,7 @@ def analyse(study: Study, progress: Progress | None = None) -> Analysed:
             if progress:
                 progress(done, total)
         rows = _with_data_warnings(outcome, warned(outcome, rows))
-        found.append(recommended(study.spec, outcome.fit, rows))
+        found.append(recommended(study.spec, outcome.advice, rows))
     fits = [outcome.fit for outcome in study.outcomes]
     return list(zip(study.outcomes, adjusted(fits, found), strict=True))
 

@@ -1,9 +1,10 @@
 """A validated spec with its data read and its model fitted: all that precedes inference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from didfew.analysis.auto import with_auto
+from didfew.analysis.auto import advice_for, with_auto
+from didfew.analysis.choice import Advice
 from didfew.analysis.families import check_event_settings, event_study
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs, Reading
@@ -29,6 +30,7 @@ class Outcome:
     tasks: list[Task]
     group_fits: list[Fit]  # one for each treated group, with `by_group`
     events: Family | None  # with `event_time`
+    advice: Advice = field(default_factory=lambda: Advice([], []))
 
     @property
     def name(self) -> str:
@@ -110,11 +112,13 @@ def fit_outcome(
     except DidfewError as error:
         raise document.error(("unit" if spec.unit else "estimator",), str(error)) from None
     try:
+        advice = advice_for(fit, spec)
         return Outcome(
             reading,
             fit,
-            with_auto(document, spec, tasks_for(tasks, sample), fit),
+            with_auto(document, spec, tasks_for(tasks, sample), advice),
             *_further_terms(spec, fit),
+            advice,
         )
     except DidfewError as error:
         key = error.option if isinstance(error, OptionError) else "effects"
