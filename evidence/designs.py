@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from panels import SET_ASIDE, STUDY, Panel, load
+from panels import OTHER_SOURCES, SET_ASIDE, STUDY, TOTALS, Panel, load
 
 from didfew.methods.forecast.spatial import distances
 
@@ -50,8 +50,13 @@ class Case(NamedTuple):
 
 PLACEBO_STUDY = Design("1 of 20, at 10%", 1, 20, windows=30, compared=2, turns=20, level=0.9)
 SET_ASIDE_STUDY = PLACEBO_STUDY._replace(
-    name="set aside", panels=tuple(SET_ASIDE), windows=8, compared=0
+    name="set aside", panels=tuple(SET_ASIDE), windows=12, compared=0
 )
+HELD_OUT = [
+    SET_ASIDE_STUDY,
+    SET_ASIDE_STUDY._replace(name="other sources", panels=tuple(OTHER_SOURCES)),
+    SET_ASIDE_STUDY._replace(name="totals", panels=tuple(TOTALS), windows=20),
+]
 SEASONS = SET_ASIDE_STUDY._replace(name="seasons", panels=SEASONAL, shapes=((30, 6),), windows=20)
 
 ONE_TREATED = [
@@ -77,6 +82,15 @@ STAGGERED = [
     Design("8 of 40, staggered, smaller half", 8, 40, 30, 0, timing="staggered", among="smaller"),
     Design("8 of 40, staggered, larger half", 8, 40, 30, 0, timing="staggered", among="larger"),
     Design("20 of 40, staggered", 20, 40, 30, 8, timing="staggered"),
+]
+_TOTALS = Design("totals: 3 of 20", 3, 20, windows=60, compared=0, panels=tuple(TOTALS))
+WITH_TOTALS = [
+    _TOTALS,
+    _TOTALS._replace(name="totals: 3 of 20, smaller half", among="smaller"),
+    _TOTALS._replace(name="totals: 3 of 20, larger half", among="larger"),
+    _TOTALS._replace(name="totals: 3 of 20, cells missing", holes="cells"),
+    _TOTALS._replace(name="totals: 8 of 40, staggered", treated=8, groups=40, timing="staggered"),
+    _TOTALS._replace(name="totals: 1 of 10", treated=1, groups=10, windows=10, turns=10),
 ]
 _NEIGHBOURS = Design(
     "5 neighbours", 5, 48, 150, 40, shapes=((8, 4),), among="neighbours", panels=STATES
@@ -140,11 +154,12 @@ NOT_LASTING = [
 
 DESIGNS = [
     PLACEBO_STUDY,
-    SET_ASIDE_STUDY,
+    *HELD_OUT,
     SEASONS,
     *ONE_TREATED,
     *SEVERAL_TREATED,
     *STAGGERED,
+    *WITH_TOTALS,
     *AWKWARD,
     *EVENT_STUDIES,
     *ONE_PERIOD_BEFORE,

@@ -52,6 +52,10 @@ _WITHOUT_FORECAST = {
     design.name
     for design in (*designs.ONE_PERIOD_BEFORE, *designs.NOT_LASTING, designs.ALL_TREATED)
 }
+BASIC = "forecast, refine: false"
+_WITH_BASIC = {
+    design.name for design in (designs.PLACEBO_STUDY, *designs.HELD_OUT, *designs.WITH_TOTALS)
+}
 _SLOW = {"synthetic_did": 99}  # draws
 
 
@@ -65,6 +69,8 @@ def methods(design: Design, window: int) -> list[dict[str, Any]]:
     elif window < design.compared:
         names += _COMPARED
     entries = [_entry(name) for name in dict.fromkeys(names)]
+    if design.name in _WITH_BASIC:
+        entries.append(_entry("forecast") | {"label": BASIC, "refine": False})
     if design.name == designs.SEASONS.name:
         entries.append({"name": "forecast", "label": "forecast, no seasons", "seasons": False})
     return entries

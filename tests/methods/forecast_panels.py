@@ -31,7 +31,8 @@ class Example:
         return pd.DataFrame(columns)
 
     def run(self, y=None, frame=None, options=None, **keys):
-        spec = self.spec | {"methods": [{"name": "forecast", **(options or {})}]} | keys
+        options = {"refine": self.table.refine} | (options or {})
+        spec = self.spec | {"methods": [{"name": "forecast", **options}]} | keys
         return didfew.run(spec, self.frame(y) if frame is None else frame)
 
     def row(self, y=None, term="effect", **keys):
@@ -50,6 +51,8 @@ def example(
     trends=False,
     spatial=False,
     cycle=None,
+    totals=False,
+    refine=True,
 ):
     """Groups differ in size and in volatility, and their noise persists. There is no effect."""
     random = np.random.default_rng(seed)
@@ -63,6 +66,8 @@ def example(
     if cycle:
         y += 6 * random.normal(size=(groups, cycle))[:, np.arange(periods) % cycle]
     y *= np.exp(0.3 * random.normal(size=(groups, 1)))
+    if totals:
+        y = (y + np.arange(periods)) * sizes[:, None] / 100
     x = random.normal(size=(covariates, groups, periods))
     y += x.sum(axis=0) + 5 * random.normal(size=(groups, 1)) + 3 * random.normal(size=periods)
     if holes:
@@ -73,7 +78,8 @@ def example(
     first = np.full(groups, periods)
     first[: len(starts)] = starts
     weights = random.uniform(0.5, 3, y.shape) if weighted else np.ones(y.shape)
-    table = Table(y, first, sizes, weights, np.arange(groups) % regions, x, trends, places, cycle)
+    classes = np.arange(groups) % regions
+    table = Table(y, first, sizes, weights, classes, x, trends, places, cycle, refine)
 
     spec = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "cell_size": "n"}
     spec |= {"covariates": [f"x{at}" for at in range(covariates)], "trends": trends}

@@ -30,7 +30,9 @@ def fit_of(case, y=None):
     return case.run(y, methods=["iid"]).study.outcomes[0].fit
 
 
-@pytest.mark.parametrize("features", [{}, {"weighted": True, "covariates": 2, "spatial": True}])
+@pytest.mark.parametrize(
+    "features", [{}, {"totals": True}, {"weighted": True, "covariates": 2, "spatial": True}]
+)
 def test_each_group_in_turn_takes_each_p_value_once(features):
     case = example(**features)
     found = []
@@ -40,8 +42,9 @@ def test_each_group_in_turn_takes_each_p_value_once(features):
     assert sorted(found) == pytest.approx(np.arange(1, 11) / 10)
 
 
-def test_scale_levels_period_effects_slopes_and_names_change_nothing():
-    case, random = example(**CROSSED), np.random.default_rng(1)
+@pytest.mark.parametrize("totals", [False, True])
+def test_scale_levels_period_effects_slopes_and_names_change_nothing(totals):
+    case, random = example(**CROSSED, totals=totals), np.random.default_rng(1)
     table, usual = case.table, case.row(level=0.8)
     for factor in (-3.0, 1e-90, 1e90):
         scaled = case.row(table.y * factor, level=0.8)
@@ -216,6 +219,14 @@ def test_awkward_outcomes_leave_a_sensible_set(fault):
     row = designs.table(y, {0: 6}).run("forecast").results.iloc[0]
     assert 4 < row.ci_lower < 10 < row.ci_upper < 16
     assert row.draws == (22 if fault == "zeros" else 44)
+
+
+def test_rounding_in_a_group_without_contrasts_is_not_taken_for_noise(monkeypatch):
+    case = example(starts=(6,), groups=20, periods=9, trends=True)
+    late = case.frame().query("g < 7 or t in (2001, 2004) or t >= 2006")
+    expected = numbers(case.row(frame=late))
+    monkeypatch.setattr(history, "ROUNDING", 0.0)
+    assert numbers(case.row(frame=late)) == pytest.approx(expected)
 
 
 def test_a_long_history_is_cut_to_its_last_periods(monkeypatch):

@@ -24,6 +24,11 @@ DESIGNS = {
     "seasons": {"starts": (11,), "cycle": 4, "periods": 13},
     "crossed": {"starts": (4, 5), "groups": 12, "periods": 8, "regions": 2}
     | {"holes": True, "covariates": 1, "weighted": True},
+    "totals": {"totals": True},
+    "totals, crossed": {"totals": True, "starts": (4, 4), "regions": 3, "groups": 15}
+    | {"holes": True, "covariates": 1},
+    "basic": {"refine": False},
+    "basic, with totals": {"refine": False, "totals": True, "starts": (4, 5)},
 }
 
 
@@ -43,7 +48,7 @@ def test_it_equals_the_oracle(name):
     results = case.run(options={"reference": "placebos"}, level=0.6)
     finding = results.findings("y")[0]
     assert_same_test(finding.inference.test, oracle)
-    step = 0.01 * finding.inference.test.scale
+    step = min(0.01 * finding.inference.test.scale, *np.diff(np.ravel(finding.pieces)) / 2)
     for piece in finding.pieces:
         for end, inward in zip(piece, (step, -step), strict=True):
             assert np.isinf(end) or oracle.p_value(end - inward) <= 0.4 < oracle.p_value(
@@ -54,6 +59,8 @@ def test_it_equals_the_oracle(name):
     fitted = set(results.diagnostics.name)
     assert ("season_length" in fitted) == (name == "seasons")
     assert ("spatial_range_km" in fitted) == (name == "coordinates")
+    assert ("outcome_is_total" in fitted) == name.startswith("totals")
+    assert not name.startswith("totals") or all(fit.rounds for fit in oracle.fits.values())
 
 
 def test_event_times_and_groups_equal_the_oracle():
@@ -83,15 +90,16 @@ def test_each_way_of_solving_a_set_equals_the_dense_one(members, rank):
     assert found == pytest.approx(np.array(expected), rel=1e-8)
 
 
-def answer(frame, outcome, group, time, treatment, **keys):
+def basic_answer(frame, outcome, group, time, treatment, **keys):
     spec = {"outcome": outcome, "group": group, "time": time, "treatment": treatment}
-    return didfew.run(spec | keys | {"methods": ["forecast"]}, frame).results.iloc[0]
+    methods = [{"name": "forecast", "refine": False}]
+    return didfew.run(spec | keys | {"methods": methods}, frame).results.iloc[0]
 
 
 # The first implementation sought the sets' ends on a grid, and so stopped a little inside them.
 def test_texas(root):
     frame = pd.read_csv(root / "sample_data/texas.csv")
-    row = answer(frame, "bmprison", "state", "year", {"groups": ["Texas"], "start": 1993})
+    row = basic_answer(frame, "bmprison", "state", "year", {"groups": ["Texas"], "start": 1993})
     assert (round(row.estimate), row.p_value) == (14_891, 2 / 51)
     assert row.ci_lower < 1_903 < row.ci_lower + 25
     assert row.ci_upper - 25 < 28_517 < row.ci_upper
@@ -99,7 +107,7 @@ def test_texas(root):
 
 def test_proposition_99(reference_data):
     frame = pd.read_csv(reference_data / "california_prop99.csv", sep=";")
-    row = answer(frame, "PacksPerCapita", "State", "Year", "treated")
+    row = basic_answer(frame, "PacksPerCapita", "State", "Year", "treated")
     assert (round(row.estimate, 2), row.p_value, round(row.ci_lower, 1)) == (-14.94, 1 / 39, -27.7)
     assert row.ci_upper - 0.04 < -1.95 < row.ci_upper
 
@@ -108,8 +116,8 @@ def test_georgia_from_cell_means_and_from_people(reference_data):
     people = pd.read_csv(reference_data / "merit.csv").query("chst == 0 or state == 58")
     means = people.groupby(["state", "year", "merit"])["coll"].agg(["mean", "size"]).reset_index()
     for row in (
-        answer(means, "mean", "state", "year", "merit", cell_size="size"),
-        answer(people, "coll", "state", "year", "merit"),
+        basic_answer(means, "mean", "state", "year", "merit", cell_size="size"),
+        basic_answer(people, "coll", "state", "year", "merit"),
     ):
         assert (round(row.estimate, 4), row.p_value) == (0.0778, 9 / 42)
         assert (round(row.ci_lower, 3), round(row.ci_upper, 3)) == (-0.048, 0.194)

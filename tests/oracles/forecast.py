@@ -20,6 +20,7 @@ class Table:
     trends: bool = False
     places: np.ndarray | None = None
     cycle: int | None = None
+    refine: bool = True
 
 
 def two_way(y, weights, regions, terms):
@@ -45,7 +46,11 @@ class Start:
         self.terms = np.array([time**0, time][: 1 + table.trends], dtype=float)
         self.seen = ~np.isnan(table.y[self.groups])
         self._net_values()
-        self._fit_noise()
+        self.totals, self.rounds = False, 0
+        value = self._fit_noise()
+        self.ahead = self.own
+        if table.refine:
+            self._refine(value)
         self._forecast(periods, members)
         self._across()
 
@@ -67,8 +72,12 @@ class Start:
         for region in set(regions):
             gaps[regions == region] -= np.nanmedian(gaps[regions == region], axis=0)
         q = np.nanmean(gaps**2, axis=1)
-        self.calm = 1 / (q + np.median(q))
-        self.values, *self.slope_errors = (self._less_period_effects(v) for v in (y, *others))
+        self.gross = [y, *others]
+        self._weigh(1 / (q + np.median(q)))
+
+    def _weigh(self, calm):
+        self.calm = calm
+        self.values, *self.slope_errors = (self._less_period_effects(v) for v in self.gross)
 
     def _less_period_effects(self, y):
         start, regions, terms = self.start, self.regions, self.terms
@@ -101,6 +110,11 @@ class Start:
     def _fit_noise(self):
         peers = np.array([self.seen[self.regions == r].sum(axis=0) for r in self.regions])
         self.residuals = self.values * np.sqrt(peers / np.maximum(peers - 1, 1))
+        if self.rounds:
+            same = self.regions[:, None] == self.regions
+            others = (same & ~np.eye(len(same), dtype=bool)) @ (self.calm[:, None] * self.seen)
+            whole = others + self.calm[:, None]
+            self.residuals = self.values * whole / others * np.sqrt((peers - 1) / peers)
         bases = [self._contrasts(seen) for seen in self.seen]
         counts = np.array([basis.shape[1] for basis in bases])
         contrasts = [u @ basis for u, basis in zip(self.residuals, bases, strict=True)]
@@ -119,6 +133,7 @@ class Start:
             a0, ka, b0, kb, alpha, tails, *gamma = point
             logs = special.gammaln((nu + counts) / 2) - special.gammaln(nu / 2)
             logs -= counts / 2 * np.log(nu) + (nu + counts) / 2 * np.log1p(lengths / nu)
+            ka, kb = ka - 2 * self.totals, kb - 2 * self.totals
             prior = [(ka + 0.7) / 0.7, (kb + 0.2) / 0.5, alpha, tails - 1.5, (a0 - b0) / 3]
             prior += [each / 3 for each in gamma]
             return determinant / 2 - logs.sum() + np.sum(np.square(prior)) / 2
@@ -132,7 +147,35 @@ class Start:
             a * np.eye(len(self.kernel)) + b * self.kernel
             for a, b in zip(self.a, self.b, strict=True)
         ]
-        self.bases, self.counts = bases, counts
+        self.bases, self.counts, self.nu, self.slopes = bases, counts, nu, point[[1, 3]]
+        return minus_log_posterior(point)
+
+    def _refine(self, value):
+        if self.slopes.max() > 0:
+            self.totals = True
+            if self._fit_noise() >= value:
+                self.totals = False
+                self._fit_noise()
+        while self.rounds < 5:
+            variances, excess = self.own * (2 * self.a + self.b), []
+            for region in set(self.regions):
+                v, w = variances[self.regions == region], self.calm[self.regions == region]
+                excess.append((w**2 @ v / w.sum() ** 2 - 1 / np.sum(1 / v)) / v.min())
+            if np.mean(excess) < 0.02:
+                break
+            self.rounds += 1
+            self._weigh(1 / variances)
+            self._fit_noise()
+
+        time, x = np.arange(self.seen.shape[1]), np.log(self.table.sizes[self.groups])
+        recency = (time < self.start) / np.sqrt(np.maximum(self.start - time, 1))
+        self.ahead = 1 + (0.2 if self.totals else 0.1) * np.maximum(x.mean() - x, 0)
+        for g, basis in enumerate(self.bases):
+            root = basis @ linalg.inv(linalg.sqrtm(basis.T @ self.covariances[g] @ basis)) @ basis.T
+            square = recency @ (root @ self.residuals[g]) ** 2
+            usual = recency @ np.diag(root @ self.covariances[g] @ root)
+            count = 0.75 * self.counts[g]
+            self.ahead[g] *= (self.nu + count * square / usual) / (self.nu + count)
 
     def _forecast(self, periods, members):
         """Kriging with Lagrange multipliers. `members` marks the treated cells of the term."""
@@ -153,7 +196,7 @@ class Start:
             error[past] -= np.linalg.solve(system, wanted)[: len(past)]
         pairs = zip(self.errors, self.rows, strict=True)
         variances = np.array([e @ self.covariances[g] @ e for e, g in pairs])
-        self.s = np.sqrt(self.own[self.rows] * variances)
+        self.s = np.sqrt(self.ahead[self.rows] * variances)
         drift = np.einsum("gt,tu,gu->g", self.errors, self.kernel, self.errors)
         self.shares = self.b[self.rows] * drift / variances
         self.mass = (self.table.weights[self.groups] * cells).sum(axis=1)[self.rows]
@@ -178,7 +221,7 @@ class Start:
 
         ridge = np.array(filled)[self.rows] / s
         ridge /= np.sqrt((variances[self.rows] / s**2).mean(axis=0))
-        self.covariance = np.eye(len(s)) + ridge @ ridge.T / 30
+        self.covariance = np.eye(len(s)) + ridge @ ridge.T / 30 + self.totals
         for each in self.slope_errors:
             self.covariance += np.outer(self.standardised(each), self.standardised(each))
         if self.table.places is not None:

@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 from didfew.analysis.tasks import Task
 from didfew.analysis.warnings import evidence
-from didfew.analysis.warnings.known_faults import is_lopsided, known_fault, short_treated
+from didfew.analysis.warnings.known_faults import (
+    is_lopsided,
+    known_fault,
+    short_treated,
+    unrefined_total,
+)
 from didfew.analysis.warnings.predictions import joint_rate, predicted_rate
 from didfew.analysis.warnings.rates import TOO_OFTEN, TOO_SELDOM, largest_rate
 from didfew.analysis.warnings.remedies import remedy
@@ -58,6 +63,8 @@ def _without_prediction(terms: list[TermDesign], task: Task, key: TermKey) -> Co
     ignored = evidence.shared_shocks(terms[0].facts.fit, task.name)
     if ignored and _inference(task) in (*_INDEPENDENT, "conformal"):
         return Concern(f"It ignores {ignored}, which can make it reject too often.")
+    if not getattr(task.options, "refine", True) and (text := unrefined_total(terms[0])):
+        return Concern(text)
     fewest = max(term.fewest for term in terms)
     restricted = task.name == "wild_cluster" and getattr(task.options, "impose_null", True)
     if restricted and fewest < 1 + TIE:

@@ -4,8 +4,9 @@ import numpy as np
 
 from didfew.analysis.warnings.term_design import TermDesign
 from didfew.methods.forecast.kernel import alpha
-from didfew.methods.forecast.noise import Noise, noise_before
+from didfew.methods.forecast.noise import Noise
 from didfew.methods.forecast.panel import Panel
+from didfew.methods.forecast.refine import Features, fitted_noise
 
 _MOST_TREATED = 3  # with more, their common factor makes up for what the fit takes away
 _MUCH_SMALLER = 3.0  # the treated cells, than the controls'
@@ -39,6 +40,15 @@ def overstates_drift(term: TermDesign) -> bool:
     return noise is not None and alpha(noise.mode.shape) < 1
 
 
+def is_large_total(term: TermDesign) -> bool:
+    """Whether the outcome grows with size, and the treated groups are among the larger."""
+    if (term.facts.size_ratio(term.treated) or 1.0) >= 1:
+        return False
+    noise = _noise(term)
+    return noise is not None and noise.mode.totals
+
+
 def _noise(term: TermDesign) -> Noise | None:
     panel = Panel.of(term.facts.fit)
-    return noise_before(panel, np.minimum(panel.starts, panel.starts[term.facts.is_treated].max()))
+    ends = np.minimum(panel.starts, panel.starts[term.facts.is_treated].max())
+    return fitted_noise(panel, ends, Features())

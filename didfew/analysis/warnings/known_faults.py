@@ -104,6 +104,18 @@ def _drift(term: TermDesign) -> str | None:
     )
 
 
+def unrefined_total(term: TermDesign) -> str | None:
+    """The fault of `forecast` with `refine: false`, which `make evidence` shows."""
+    from didfew.analysis.warnings.forecast_faults import is_large_total
+
+    if not is_large_total(term):
+        return None
+    return (
+        "The outcome is noisier in larger groups, as counts and sums are. `refine: false` "
+        "understates that, so this test can reject too often."
+    )
+
+
 def _unlike_placebos(term: TermDesign, *, studentised: bool) -> str | None:
     facts = term.facts
     if term.from_family and facts.overlap < _LITTLE_OVERLAP:

@@ -6,6 +6,7 @@ literal version. In the order of the computation:
 panel, targets      the cells, and what a term asks of them (with obstacles, for what it cannot do)
 history             covariates and period effects, from the periods before a start
 noise               each group's noise over time (with kernel, contrasts and posterior)
+refine              totals, better period effects, and the volatility to expect after the start
 errors              each group's error when its own history forecasts the target
 cohort              those errors compared across groups (with across and spatial)
 estimate, draws     the statistic for the actual and the placebo sets
@@ -35,7 +36,7 @@ def forecast(request: Request, options: ForecastOptions) -> Inference:
             raise NotApplicableError(obstacle)
         panel = Panel.of(fit)
         target = pooled_target(panel, fit.design.treated)
-        estimator = Estimator.of(panel, target, options.seasons)
+        estimator = Estimator.of(panel, target, options.features)
     placebos = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))
     return infer(request, options, target, estimator, placebos)
 

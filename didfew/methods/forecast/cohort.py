@@ -11,9 +11,10 @@ from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError
 from didfew.methods.forecast.across import Comparison
 from didfew.methods.forecast.errors import Errors, earlier_changes, forecast_errors
-from didfew.methods.forecast.noise import Noise, noise_before
+from didfew.methods.forecast.noise import Noise
 from didfew.methods.forecast.obstacles import short_history
 from didfew.methods.forecast.panel import Panel
+from didfew.methods.forecast.refine import Features, fitted_noise
 from didfew.methods.forecast.spatial import Neighbours, fit_neighbours
 from didfew.methods.forecast.targets import Target
 
@@ -108,10 +109,10 @@ class Cohort:
         return int(others) - self.comparison.means
 
 
-def build_cohort(panel: Panel, target: Target, start: int, seasons: bool) -> Cohort:
+def build_cohort(panel: Panel, target: Target, start: int, features: Features) -> Cohort:
     """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `start`."""
     treated = target.groups[target.starts[target.groups] == start]
-    noise = start_noise(panel, target.starts, start, seasons)
+    noise = start_noise(panel, target.starts, start, features)
     past, is_lead = noise.history, target.is_lead
     periods = target.cells[treated].any(axis=0)
     if is_lead and not periods[past.first :].any():
@@ -136,7 +137,7 @@ def build_cohort(panel: Panel, target: Target, start: int, seasons: bool) -> Coh
     if (position[treated] == len(rows)).all():
         raise NothingToCompareError(panel.names(treated))
 
-    neighbours = _neighbours(panel, noise)
+    neighbours = _neighbours(panel, noise, features)
     shared: Array = np.empty((len(rows), 0))
     if neighbours:
         shared = neighbours.loadings(errors.persistent_shares)[rows]
@@ -148,6 +149,8 @@ def build_cohort(panel: Panel, target: Target, start: int, seasons: bool) -> Coh
     if not is_lead:
         typical = (components.variances[rows] / whole[:, None] ** 2).mean(axis=0)
         loadings.append(components.values[rows] / np.sqrt(typical * _RIDGE))
+        if noise.mode.totals:  # growth that all groups share, each in proportion to its scale
+            loadings.append(whole[:, None])
     comparison = Comparison.of(
         np.hstack(loadings) / deviations[:, None],
         1 / deviations,
@@ -185,11 +188,11 @@ class NothingToCompareError(NotApplicableError):
         )
 
 
-def start_noise(panel: Panel, starts: Index, start: int, seasons: bool) -> Noise:
+def start_noise(panel: Panel, starts: Index, start: int, features: Features) -> Noise:
     """The noise of the groups that are not treated before `start`."""
     ends = np.where(starts >= start, start, 0)
     ends[idle_left_out(panel, starts, start)] = 0
-    noise = noise_before(panel, ends, seasons=seasons)
+    noise = fitted_noise(panel, ends, features)
     if noise is not None:
         return noise
     treated = np.flatnonzero(starts == start)
@@ -214,11 +217,11 @@ def idle_left_out(panel: Panel, starts: Index, start: int) -> Index:
     return np.flatnonzero(idle & (not idle[treated].any()))
 
 
-def _neighbours(panel: Panel, noise: Noise) -> Neighbours | None:
+def _neighbours(panel: Panel, noise: Noise, features: Features) -> Neighbours | None:
     degrees, past = panel.sample.coordinates, noise.history
     if degrees is None:
         return None
-    key = ("neighbours", past.first + past.length, past.groups.tobytes(), noise.cycle)
+    key = ("neighbours", past.first + past.length, past.groups.tobytes(), features)
     if key not in panel.kept:
         panel.kept[key] = fit_neighbours(degrees[past.groups], noise.components, past.regions)
     neighbours: Neighbours | None = panel.kept[key]

@@ -40,7 +40,7 @@ def forecast_errors(noise: Noise, target: Mask) -> Errors:
     covariances -= noise.transient[:, None] * plain
     slopes = patterns.times(covariances, vectors) * noise.precisions
     contrasts[:, :length] -= patterns.times(slopes, vectors.mT)
-    return _with_variances(noise, periods, contrasts, noise.own, target.sum(axis=1) > 0)
+    return _with_variances(noise, periods, contrasts, noise.own_ahead, target.sum(axis=1) > 0)
 
 
 def predictions(noise: Noise) -> Array:

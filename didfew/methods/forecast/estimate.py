@@ -13,6 +13,7 @@ from didfew.methods.forecast.cohort import Cohort, NothingToCompareError, SetSum
 from didfew.methods.forecast.draws import Draws, Lottery
 from didfew.methods.forecast.obstacles import SECOND_CONTROL
 from didfew.methods.forecast.panel import Panel
+from didfew.methods.forecast.refine import Features
 from didfew.methods.forecast.targets import Target
 
 _APART = 5.0  # components' worth of belief that a set's members do not move together
@@ -42,18 +43,18 @@ class Estimator:
     cohorts: list[Cohort]
 
     @classmethod
-    def of(cls, panel: Panel, target: Target, seasons: bool) -> "Estimator":
+    def of(cls, panel: Panel, target: Target, features: Features) -> "Estimator":
         """A treated group that no untreated one can be compared with is left out."""
         cohorts = []
         for start in np.unique(target.starts[target.groups]).tolist():
             with suppress(NothingToCompareError):
-                cohorts.append(build_cohort(panel, target, start, seasons))
+                cohorts.append(build_cohort(panel, target, start, features))
         if not cohorts:
             raise NothingToCompareError(panel.names(target.groups))
         estimator = cls(panel, target, cohorts)
         compared = estimator.compared_cells()
         if (compared != target.cells).any():
-            return cls.of(panel, target._replace(cells=compared), seasons)
+            return cls.of(panel, target._replace(cells=compared), features)
         estimator._check()
         return estimator
 

@@ -85,7 +85,7 @@ class ForecastTests:
         request, family = self._request, self._family
         target = term_target(self._panel, family, family.terms[at])
         with naming_another_method(request.fit):
-            estimator = Estimator.of(self._panel, target, self._options.seasons)
+            estimator = Estimator.of(self._panel, target, self._options.features)
         shared = None
         if target.key.kind == "event_time":
             places = np.searchsorted(family.treated, estimator.treated)

@@ -3,7 +3,8 @@
 Every group is treated alike, and no treated cell is read.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -34,20 +35,30 @@ class History:
     slope_errors: Array  # (j, n, T) what one standard error of the slopes adds to `values`
     free_covariates: Array  # (k, n, T) those whose slopes the history leaves open, at most one
     varies: Mask  # (n,) whether the group has noise to learn from
+    weights: Array  # (n,) in the period effects
+    reweighted: bool = False  # whether those come from a fitted model
 
     @property
     def length(self) -> int:
         return int(self.before.shape[1])
 
-    def region_sums(self, cells: Mask) -> Array:
-        """How many of `cells` (n, T) each group's region has in each period."""
+    def region_sums(self, cells: Array | Mask) -> Array:
+        """The sum of `cells` (n, T) over each group's region, in each period."""
         return _region_sums(cells, self.regions)[self.regions]
 
-    @property
+    @cached_property
     def residuals(self) -> Array:
-        """U, enlarged by the share that a region's own period effects take from it."""
-        peers = self.region_sums(self.before)
-        return self.values[:, : self.length] * np.sqrt(ratio(peers * self.before, peers - 1))
+        """U, enlarged by the share that a region's own period effects take from it.
+
+        Fitted weights can be very unequal. Each group is then measured from the others alone:
+        else a large weight would make it look calm, and so earn it a larger one.
+        """
+        peers, values = self.region_sums(self.before), self.values[:, : self.length]
+        if not self.reweighted:
+            return values * np.sqrt(ratio(peers * self.before, peers - 1))
+        own = self.weights[:, None] * self.before
+        others = np.maximum(1 - ratio(own, self.region_sums(own)), VANISHING)
+        return values * np.sqrt(ratio((peers - 1) * self.before, peers)) / others
 
 
 def history(panel: Panel, ends: Index) -> History | None:
@@ -83,16 +94,28 @@ def history(panel: Panel, ends: Index) -> History | None:
     rounding = ROUNDING * float(levels[-1])
 
     weights = _calmness(outcome, _TwoWay(1.0 * before, terms, regions), rounding)
-    effects = _TwoWay(weights[:, None] * before, terms, regions)
-    later = usable & (panel.starts[groups] == panel.periods)[:, None]
-    net = effects.extended(
-        np.concatenate([outcome[None], slope_errors, free]), later * weights[:, None]
+    varies = ((counts >= panel.least_history) & ~panel.idle(ends))[groups]
+    parts = outcome, slope_errors, free, varies, weights
+    past = _net(panel, History(groups, regions, first, before, usable, terms, *parts))
+    moves = np.abs(past.values[:, : past.length] * before).max(axis=1) > rounding
+    return replace(past, varies=varies & moves)
+
+
+def reweighted(panel: Panel, past: History, weights: Array) -> History:
+    """The same history, with period effects that give the groups these weights."""
+    return _net(panel, replace(past, weights=weights, reweighted=True))
+
+
+def _net(panel: Panel, past: History) -> History:
+    """Take the period effects and each group's own terms out of the outcome and the covariates."""
+    weights, errors = past.weights[:, None], len(past.slope_errors)
+    later = past.usable & (panel.starts[past.groups] == panel.periods)[:, None]
+    stacked = np.concatenate([past.values[None], past.slope_errors, past.free_covariates])
+    effects = _TwoWay(weights * past.before, past.terms, past.regions)
+    net = effects.extended(stacked, later * weights) * past.usable
+    return replace(
+        past, values=net[0], slope_errors=net[1 : 1 + errors], free_covariates=net[1 + errors :]
     )
-    net *= usable
-    moves = np.abs(net[0, :, : end - first] * before).max(axis=1) > rounding
-    varies = moves & ~panel.idle(ends)[groups]
-    parts = net[0], net[1 : 1 + len(slope_errors)], net[1 + len(slope_errors) :]
-    return History(groups, regions, first, before, usable, terms, *parts, varies)
 
 
 def _first_period(before: Mask) -> int:

@@ -16,6 +16,7 @@ from didfew.inversion.student import Student
 from didfew.methods.forecast import tables
 from didfew.methods.forecast.cohort import idle_left_out
 from didfew.methods.forecast.estimate import Estimator, SetEstimates
+from didfew.methods.forecast.refine import Features
 from didfew.methods.forecast.targets import Target
 from didfew.methods.machinery.base import Inference, Note, Options, Request, option
 from didfew.wording import counted, listing
@@ -29,6 +30,11 @@ class ForecastOptions(Options):
         "auto", "Rank among placebo sets, or use t. `auto` ranks if that can reach the level."
     )
     seasons: bool = option(True, "Give each group a seasonal pattern, if the history shows them.")
+    refine: bool = option(True, "Allow for totals, very unequal groups and changing volatility.")
+
+    @property
+    def features(self) -> Features:
+        return Features(self.seasons, self.refine)
 
 
 def ranks_reach(request: Request, options: ForecastOptions, least_p: float) -> bool:

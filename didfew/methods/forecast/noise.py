@@ -51,6 +51,7 @@ class Noise:
     times: Array  # (T,) of the history's periods and all later ones
     patterns: Patterns
     spectrum: Spectrum
+    expected: Array | None = None  # (n,) volatility after the start, if it is not taken to be `own`
 
     @cached_property
     def precisions(self) -> Array:
@@ -74,6 +75,16 @@ class Noise:
         """Each group's volatility, relative to what its size predicts."""
         squares = dot(self.contrasts**2, self.precisions)
         return np.asarray((self.mode.nu + squares) / (self.mode.nu + self.counts))
+
+    @property
+    def own_ahead(self) -> Array:
+        return self.own if self.expected is None else self.expected
+
+    @cached_property
+    def surprises(self) -> Array:
+        """The history, whitened by the symmetric root of K_g so that it keeps its periods."""
+        whitened = self.contrasts * np.sqrt(self.precisions)
+        return self.patterns.times(whitened, self.spectrum.vectors.mT)
 
     @cached_property
     def own_apart_from_trend(self) -> Array:
@@ -125,34 +136,52 @@ def noise_before(panel: Panel, ends: Index, *, seasons: bool = True) -> Noise | 
 
 def _fitted(panel: Panel, past: History, seasons: bool) -> Noise:
     """The model without seasons, or with them if they are plain and raise the posterior."""
-    length, varies = past.length, past.varies
-    sizes = panel.sizes()[past.groups]
-    logs = np.log(sizes) - np.log(sizes).mean()
-    residuals = past.residuals[varies]
-    scale = float(np.median(np.abs(residuals).max(axis=1)))
-    times, terms = panel.times[past.first :], past.terms[:, :length]
-    patterns = Patterns.of(past.before, terms)
-    informative = patterns if varies.all() else Patterns.of(past.before[varies], terms)
+    scale = float(np.median(np.abs(past.residuals[past.varies]).max(axis=1)))
+    patterns = Patterns.of(past.before, past.terms[:, : past.length])
+    setting = _Setting(scale, panel.sizes()[past.groups], None, panel.times[past.first :], patterns)
+    plain = setting.fit(past)
+    cycle = _likeliest_cycle(plain, plain.times[: past.length]) if seasons else None
+    if cycle is None:
+        return plain
+    seasonal = setting._replace(cycle=cycle).fit(past)
+    return seasonal if seasonal.mode.value < plain.mode.value - _SEASONAL_GAIN else plain
 
-    def fit(cycle: int | None) -> Noise:
-        kernel = Kernel.between(times[:length], times[:length], cycle)
-        mode = Posterior(residuals / scale, logs[varies], informative, kernel).mode()
+
+def refit_noise(noise: Noise, past: History, *, totals: bool) -> Noise:
+    """For the same cells, starting from the earlier fit."""
+    setting = _Setting(noise.scale, noise.sizes, noise.cycle, noise.times, noise.patterns)
+    return setting.fit(past, noise.mode, totals=totals)
+
+
+class _Setting(NamedTuple):
+    """What all fits to one history's cells share."""
+
+    scale: float
+    sizes: Array
+    cycle: int | None
+    times: Array
+    patterns: Patterns
+
+    def fit(self, past: History, near: Mode | None = None, *, totals: bool = False) -> Noise:
+        scale, sizes, cycle, times, patterns = self
+        varies, logs = past.varies, centred_logs(sizes)
+        informative = patterns if varies.all() else Patterns.of(past.before[varies], patterns.terms)
+        kernel = Kernel.between(times[: past.length], times[: past.length], cycle)
+        residuals = past.residuals[varies] / scale
+        mode = Posterior(residuals, logs[varies], informative, kernel, totals).mode(near)
         spectrum = Spectrum.of(patterns, kernel.matrix(mode.shape))
         a, b = mode.variances(logs)
         return Noise(past, scale, sizes, mode, cycle, a, b, times, patterns, spectrum)
 
-    plain = fit(None)
-    cycle = _likeliest_cycle(plain, times[:length]) if seasons else None
-    if cycle is None:
-        return plain
-    seasonal = fit(cycle)
-    return seasonal if seasonal.mode.value < plain.mode.value - _SEASONAL_GAIN else plain
+
+def centred_logs(sizes: Array) -> Array:
+    """x."""
+    return np.asarray(np.log(sizes) - np.log(sizes).mean())
 
 
 def _likeliest_cycle(noise: Noise, times: Array) -> int | None:
     """The lag at which the groups' surprises repeat most clearly, if they clearly do at any."""
-    whitened = noise.contrasts * np.sqrt(noise.precisions)
-    surprises = noise.patterns.times(whitened, noise.spectrum.vectors.mT)[noise.history.varies]
+    surprises = noise.surprises[noise.history.varies]
     surprises /= np.linalg.norm(surprises, axis=1, keepdims=True)
     gaps = np.rint(times - times[:, None])
     best, clearest = None, _SEASONAL_SCORE

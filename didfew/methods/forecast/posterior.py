@@ -20,6 +20,7 @@ from didfew.methods.forecast.kernel import Kernel, Normal
 
 _TRANSIENT_SLOPE = Normal(-0.7, 0.7)  # ka; -1 if people's errors are all of that noise
 _PERSISTENT_SLOPE = Normal(-0.2, 0.5)  # kb
+_TOTAL_SHIFT = 2.0  # of both slopes: a total is a rate times the size
 _TAILS = Normal(1.5, 1.0)  # log(nu - 2)
 _BALANCE = Normal(0.0, 3.0)  # a0 - b0
 
@@ -38,6 +39,13 @@ class Mode(NamedTuple):
     nu: float
     shape: Array  # the kernel's coordinates
     value: float  # of minus the log posterior
+    totals: bool  # whether the slopes had the prior for an outcome that is a total
+
+    @property
+    def point(self) -> Array:
+        return np.concatenate(
+            [self.log_scales, self.size_slopes, [math.log(self.nu - 2)], self.shape]
+        )
 
     def variances(self, sizes: Array) -> Array:
         """a_g and b_g: (2, G)."""
@@ -58,9 +66,10 @@ class Posterior:
     sizes: Array  # (G,) centred log sizes
     patterns: Patterns
     kernel: Kernel
+    totals: bool = False
 
-    def mode(self) -> Mode:
-        point = self._first_point()
+    def mode(self, near: Mode | None = None) -> Mode:
+        point = self._first_point() if near is None else near.point
         here, previous = self.local(point), math.inf
         for _ in range(_MOST_STEPS):
             curvatures, axes = np.linalg.eigh(here.hessian)
@@ -73,7 +82,8 @@ class Posterior:
                 break
             point, here = self._descend(point, here, step * min(1.0, _LONGEST_STEP / length))
             previous = length
-        return Mode(point[:2], point[2:4], 2 + math.exp(point[_NU]), point[_SHAPE:], here.value)
+        nu = 2 + math.exp(point[_NU])
+        return Mode(point[:2], point[2:4], nu, point[_SHAPE:], here.value, self.totals)
 
     def _descend(self, point: Array, here: _Local, step: Array) -> tuple[Array, _Local]:
         """Halve the step until it lowers the value."""
@@ -99,6 +109,7 @@ class Posterior:
         """The mean and the precision. Of a0 and b0, only the difference has a prior."""
         own = (_TRANSIENT_SLOPE, _PERSISTENT_SLOPE, _TAILS, *self.kernel.priors)
         means = np.array([_BALANCE.mean, 0.0, *(prior.mean for prior in own)])
+        means[2:4] += _TOTAL_SHIFT * self.totals
         precision = np.diag([0.0, 0.0, *(prior.sd**-2 for prior in own)])
         precision[:2, :2] = np.array([[1, -1], [-1, 1]]) / _BALANCE.sd**2
         return means, precision

@@ -83,7 +83,7 @@ def noise(estimator: Estimator) -> Columns:
             "size": fitted.sizes if sized else np.full(len(fitted.sizes), np.nan),
             "transient_variance": fitted.transient * squared,
             "persistent_variance": fitted.persistent * squared,
-            "own_volatility": fitted.own,
+            "own_volatility": fitted.own_ahead,
             "forecast_sd": cohort.errors.deviations * fitted.scale,
         }
         for name, values in numbers.items():
@@ -103,6 +103,8 @@ def diagnostics(
             values["transient_size_slope"], values["persistent_size_slope"] = (
                 mode.size_slopes.tolist()
             )
+        if mode.totals:
+            values["outcome_is_total"] = 1
         if cohort.noise.cycle:
             values["season_length"] = cohort.noise.cycle
         if len(estimator.treated) > 1:
