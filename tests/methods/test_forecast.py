@@ -13,6 +13,7 @@ from didfew.engine.stream import Stream
 from didfew.methods.forecast import history, why_not
 from didfew.methods.forecast.draws import Lottery
 from didfew.methods.forecast.noise import group_noise
+from didfew.methods.forecast.panel import Panel
 from didfew.report.figures.forecast import forecast_paths
 from didfew.report.figures.gallery import drawings
 
@@ -224,9 +225,9 @@ def test_awkward_outcomes_leave_a_sensible_set(fault):
 def test_rounding_in_a_group_without_contrasts_is_not_taken_for_noise(monkeypatch):
     case = example(starts=(6,), groups=20, periods=9, trends=True)
     late = case.frame().query("g < 7 or t in (2001, 2004) or t >= 2006")
-    expected = numbers(case.row(frame=late))
+    panel = Panel.of(case.run(frame=late, methods=["iid"]).study.outcomes[0].fit)
     monkeypatch.setattr(history, "ROUNDING", 0.0)
-    assert numbers(case.row(frame=late)) == pytest.approx(expected)
+    assert np.flatnonzero(history.history(panel, np.full(20, 6)).varies).tolist() == [*range(7)]
 
 
 def test_a_long_history_is_cut_to_its_last_periods(monkeypatch):
