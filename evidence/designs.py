@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from panels import OTHER_SOURCES, SET_ASIDE, STUDY, TOTALS, Panel, load
+from panels import OTHER_SOURCES, SET_ASIDE, STUDY, TOTALS, UNSEEN, Panel, load
 
 from didfew.methods.forecast.spatial import distances
 
@@ -52,10 +52,12 @@ PLACEBO_STUDY = Design("1 of 20, at 10%", 1, 20, windows=30, compared=2, turns=2
 SET_ASIDE_STUDY = PLACEBO_STUDY._replace(
     name="set aside", panels=tuple(SET_ASIDE), windows=12, compared=0
 )
-HELD_OUT = [
+AT_TEN_PERCENT = [
+    PLACEBO_STUDY,
     SET_ASIDE_STUDY,
     SET_ASIDE_STUDY._replace(name="other sources", panels=tuple(OTHER_SOURCES)),
     SET_ASIDE_STUDY._replace(name="totals", panels=tuple(TOTALS), windows=20),
+    SET_ASIDE_STUDY._replace(name="unseen", panels=tuple(UNSEEN), windows=20),
 ]
 SEASONS = SET_ASIDE_STUDY._replace(name="seasons", panels=SEASONAL, shapes=((30, 6),), windows=20)
 
@@ -91,6 +93,13 @@ WITH_TOTALS = [
     _TOTALS._replace(name="totals: 3 of 20, cells missing", holes="cells"),
     _TOTALS._replace(name="totals: 8 of 40, staggered", treated=8, groups=40, timing="staggered"),
     _TOTALS._replace(name="totals: 1 of 10", treated=1, groups=10, windows=10, turns=10),
+]
+_UNSEEN = _TOTALS._replace(name="unseen: 3 of 20", panels=tuple(UNSEEN))
+WITH_UNSEEN = [
+    _UNSEEN,
+    _UNSEEN._replace(name="unseen: 3 of 20, cells missing", holes="cells"),
+    _UNSEEN._replace(name="unseen: 8 of 40, staggered", treated=8, groups=40, timing="staggered"),
+    _UNSEEN._replace(name="unseen: 1 of 10", treated=1, groups=10, windows=10, turns=10),
 ]
 _NEIGHBOURS = Design(
     "5 neighbours", 5, 48, 150, 40, shapes=((8, 4),), among="neighbours", panels=STATES
@@ -153,13 +162,13 @@ NOT_LASTING = [
 ]
 
 DESIGNS = [
-    PLACEBO_STUDY,
-    *HELD_OUT,
+    *AT_TEN_PERCENT,
     SEASONS,
     *ONE_TREATED,
     *SEVERAL_TREATED,
     *STAGGERED,
     *WITH_TOTALS,
+    *WITH_UNSEEN,
     *AWKWARD,
     *EVENT_STUDIES,
     *ONE_PERIOD_BEFORE,

@@ -2,7 +2,8 @@
 
 `STUDY` holds those that the method was developed on. The others only serve to confirm or refuse a
 change: nothing is fitted to them. `OTHER_SOURCES` shares no data set with `STUDY`, and nor does
-`TOTALS`, whose outcomes are counts and sums that grow with a group's size.
+`TOTALS`, whose outcomes are counts and sums that grow with a group's size. `UNSEEN` is for a last
+check: no choice in the method has been made with its results in view.
 """
 
 import warnings
@@ -24,7 +25,7 @@ class Panel(NamedTuple):
 
 @cache
 def load(name: str) -> Panel:
-    return (STUDY | SET_ASIDE | OTHER_SOURCES | TOTALS)[name]()
+    return (STUDY | SET_ASIDE | OTHER_SOURCES | TOTALS | UNSEEN)[name]()
 
 
 @cache
@@ -164,6 +165,25 @@ def _total(frame, group, rate, size):
     return _panel(frame.eval(f"total = {rate} * {size}"), group, "year", "total", size)
 
 
+def _towns(outcome, size):
+    """Countries only: the file also has regions of the world."""
+    frame = _r("tidyr", "world_bank_pop").drop(columns="rownames")
+    frame = frame[frame["country"].isin(_r("stevedata", "wbd_example")["iso3c"])]
+    frame = frame.melt(["country", "indicator"], var_name="year")
+    frame = frame.pivot(index=["country", "year"], columns="indicator", values="value")
+    return _panel(frame.reset_index(), "country", "year", outcome, size)
+
+
+def _car_exports(category, **how):
+    frame = _years("stevedata", "eq_passengercars", 1995, 2012)
+    return _panel(frame[frame["category"] == category], "country", "year", "value", **how)
+
+
+def _attacks():
+    frame = _r("Ecdat", "incidents.byCountryYr").query("iyear >= 1998")
+    return _panel(frame, "country_txt", "iyear", "Freq")
+
+
 STUDY = {
     "violent crime": lambda: _guns("violent", log=True),
     "robbery": lambda: _guns("robbery"),
@@ -239,4 +259,19 @@ TOTALS = {
     ),
     "national income": lambda: _total(_r("Ecdat", "SumHes"), "country", "gdp", "pop"),
     "school budgets": lambda: _total(_wooldridge("mathpnl"), "distid", "expp", "enrol"),
+}
+
+UNSEEN = {
+    "urban growth": lambda: _towns("SP.URB.GROW", "SP.URB.TOTL"),
+    "urban population": lambda: _towns("SP.URB.TOTL", "SP.POP.TOTL"),
+    "incomes": lambda: _panel(_r("stevedata", "wbd_example"), "country", "year", "rgdppc"),
+    "car exports": lambda: _car_exports("Trade value of exports", log=True),
+    "car quality": lambda: _car_exports("Export Quality Index"),
+    "terrorist attacks": _attacks,
+    "weeks worked": lambda: _panel(_r("AER", "PSID7682"), "id", "year", "weeks"),
+    "hours worked": lambda: _panel(_wooldridge("wagepan"), "nr", "year", "hours"),
+    "chicks' weight": lambda: _panel(_r("datasets", "ChickWeight"), "Chick", "Time", "weight"),
+    "milk protein": lambda: _panel(
+        _r("nlme", "Milk").query("Time <= 14"), "Cow", "Time", "protein"
+    ),
 }

@@ -54,7 +54,7 @@ _WITHOUT_FORECAST = {
 }
 BASIC = "forecast, refine: false"
 _WITH_BASIC = {
-    design.name for design in (designs.PLACEBO_STUDY, *designs.HELD_OUT, *designs.WITH_TOTALS)
+    design.name for design in (*designs.AT_TEN_PERCENT, *designs.WITH_TOTALS, *designs.WITH_UNSEEN)
 }
 _SLOW = {"synthetic_did": 99}  # draws
 
