@@ -7,7 +7,8 @@ A table stands between the lines <!-- table: NAME --> and <!-- end -->.
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import designs
@@ -15,7 +16,7 @@ import numpy as np
 import pandas as pd
 from designs import Design
 from measures import Measure, fifths, length, log_ratios, rate, read
-from run import FOLDER
+from run import BASIC, FOLDER
 
 from didfew.methods.registry import NAMES
 from didfew.report.figures import style
@@ -23,8 +24,17 @@ from didfew.report.figures import style
 DOCS = Path(__file__).parents[1] / "docs"
 Records = dict[str, pd.DataFrame]
 
-_ORDER = ["forecast", "auto", *(name for name in NAMES if name != "forecast")]
+_ORDER = ["forecast", BASIC, "auto", *(name for name in NAMES if name != "forecast")]
 _DRAWN = ("forecast", "ri_beta", "synthetic_did")
+_FIFTHS = [
+    "Method",
+    "Tests",
+    "Rejected",
+    "By fifth of size",
+    "By fifth of volatility",
+    "Largest error of a fifth",
+    "Length",
+]
 _PICKED_FOR = {
     "level": "Earlier level",
     "last": "Last value",
@@ -62,33 +72,51 @@ def _listed(measures: list[Measure]) -> str:
     return ", ".join(f"{each.value:.1f}" for each in measures)
 
 
-def placebo_study(records: pd.DataFrame) -> str:
-    rows = []
+def _method(name: str) -> str:
+    return "`refine: false`" if name == BASIC else f"`{name}`"
+
+
+def _panels(design: Design) -> str:
+    return "Study" if design is designs.PLACEBO_STUDY else design.name.capitalize()
+
+
+def _by_fifths(records: pd.DataFrame) -> Iterator[list[str]]:
     for name, tests in by_method(records).items():
         sizes, volatilities = fifths(tests, "size"), fifths(tests, "volatility")
         error = max(each.error for each in sizes + volatilities)
         ratio = with_error(length(log_ratios(records, name, "ri_beta")), 3)
         counted = f"{tests['rejected'].count():,}", f"{rate(tests).value:.1f}"
         spread = _listed(sizes), _listed(volatilities), f"{error:.1f}"
-        rows.append([f"`{name}`", *counted, *spread, "∞" if _unbounded(tests) else ratio])
-    header = ["Method", "Tests", "Rejected", "By fifth of size", "By fifth of volatility"]
-    return markdown([*header, "Largest error of a fifth", "Length"], rows)
+        yield [_method(name), *counted, *spread, "∞" if _unbounded(tests) else ratio]
+
+
+def held_out(all_records: Records) -> str:
+    rows = [
+        [_panels(design), *row]
+        for design in designs.AT_TEN_PERCENT[1:]
+        for row in _by_fifths(all_records[design.name])
+    ]
+    return markdown(["Panels", *_FIFTHS], rows)
 
 
 def panels(all_records: Records) -> str:
     columns = []
-    for design in (designs.PLACEBO_STUDY, designs.SET_ASIDE_STUDY):
+    for design in designs.AT_TEN_PERCENT:
         logs = log_ratios(all_records[design.name], "forecast", "ri_beta")
-        ratios = {name: length(part) for name, part in logs.groupby("panel")}
-        ratios = dict(sorted(ratios.items(), key=lambda item: item[1].value))
-        lines = [(name, with_error(ratio, 2)) for name, ratio in ratios.items()]
-        overall = [("**All panels alike**", with_error(length(logs), 3))]
-        overall.append(("**All tests alike**", with_error(length(logs, by_panel=False), 3)))
-        columns.append(overall + lines)
-    count = max(map(len, columns))
-    left, right = (lines + [("", "")] * (count - len(lines)) for lines in columns)
-    rows = [[*a, *b] for a, b in zip(left, right, strict=True)]
-    return markdown(["Placebo study", "Length", "Set aside", "Length"], rows)
+        ratios = sorted((length(part), name) for name, part in logs.groupby("panel"))
+        columns.append([f"{name}, {with_error(ratio, 2)}" for ratio, name in ratios])
+    return markdown([*map(_panels, designs.AT_TEN_PERCENT)], zip_longest(*columns, fillvalue=""))
+
+
+def refinements(all_records: Records) -> str:
+    rows = []
+    for design in designs.AT_TEN_PERCENT:
+        logs = log_ratios(all_records[design.name], "forecast", BASIC)
+        each = pd.Series({name: length(part).value for name, part in logs.groupby("panel")})
+        extremes = (f"{name}, {each[name]:.2f}" for name in (each.idxmin(), each.idxmax()))
+        shorter = f"{(each < 1).sum()} of {len(each)}"
+        rows.append([_panels(design), with_error(length(logs), 3), shorter, *extremes])
+    return markdown(["Panels", "Length", "Shorter on", "Best", "Worst"], rows)
 
 
 def picked(records: pd.DataFrame) -> str:
@@ -119,7 +147,7 @@ def matrix(
         }
         for name in names
     }
-    rows = [[f"`{m}`", *(columns[name].get(m, "") for name in names)] for m in _ORDER]
+    rows = [[_method(m), *(columns[name].get(m, "") for name in names)] for m in _ORDER]
     header = ["Method", *(name.rpartition(": ")[2] for name in names)]
     return markdown(header, (row for row in rows if any(row[1:])))
 
@@ -150,8 +178,9 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
         return matrix(records, events, lambda _, tests: with_error(rate(tests, column)))
 
     return {
-        "placebo study": lambda: placebo_study(records[study]),
-        "set aside": lambda: placebo_study(records[designs.SET_ASIDE_STUDY.name]),
+        "placebo study": lambda: markdown(_FIFTHS, _by_fifths(records[study])),
+        "held out": lambda: held_out(records),
+        "refinements": lambda: refinements(records),
         "panels": lambda: panels(records),
         "picked": lambda: picked(records[study]),
         "seasons": lambda: seasons(records[designs.SEASONS.name]),
@@ -159,6 +188,8 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
         "volatility": lambda: matrix(records, designs.ONE_TREATED, calm_and_volatile),
         "several treated": lambda: matrix(records, designs.SEVERAL_TREATED, usual),
         "staggered": lambda: matrix(records, designs.STAGGERED, usual),
+        "totals": lambda: matrix(records, designs.WITH_TOTALS, usual),
+        "unseen": lambda: matrix(records, designs.WITH_UNSEEN, usual),
         "awkward": lambda: matrix(records, designs.AWKWARD, usual),
         "mean effect": lambda: matrix(records, events, usual),
         "bands": lambda: of_column("covered"),
