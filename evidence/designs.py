@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from panels import OTHER_SOURCES, SET_ASIDE, STUDY, TOTALS, UNSEEN, Panel, load
+from panels import OTHER_SOURCES, RARE, SET_ASIDE, STUDY, TOTALS, UNSEEN, Panel, load
 
 from didfew.methods.forecast.spatial import distances
 
@@ -101,6 +101,10 @@ WITH_UNSEEN = [
     _UNSEEN._replace(name="unseen: 8 of 40, staggered", treated=8, groups=40, timing="staggered"),
     _UNSEEN._replace(name="unseen: 1 of 10", treated=1, groups=10, windows=10, turns=10),
 ]
+RARE_EVENTS = [
+    Design(f"rare events: {k} of {n}", k, n, windows=200, compared=0, panels=tuple(RARE))
+    for k, n in ((1, 12), (2, 12), (3, 20), (8, 40))
+]
 _NEIGHBOURS = Design(
     "5 neighbours", 5, 48, 150, 40, shapes=((8, 4),), among="neighbours", panels=STATES
 )
@@ -169,6 +173,7 @@ DESIGNS = [
     *STAGGERED,
     *WITH_TOTALS,
     *WITH_UNSEEN,
+    *RARE_EVENTS,
     *AWKWARD,
     *EVENT_STUDIES,
     *ONE_PERIOD_BEFORE,

@@ -3,7 +3,8 @@
 `STUDY` holds those that the method was developed on. The others only serve to confirm or refuse a
 change: nothing is fitted to them. `OTHER_SOURCES` shares no data set with `STUDY`, and nor does
 `TOTALS`, whose outcomes are counts and sums that grow with a group's size. `UNSEEN` is for a last
-check: no choice in the method has been made with its results in view.
+check: nothing in the model was chosen with its results in view. `RARE` holds counts that are often
+zero.
 """
 
 import warnings
@@ -25,7 +26,7 @@ class Panel(NamedTuple):
 
 @cache
 def load(name: str) -> Panel:
-    return (STUDY | SET_ASIDE | OTHER_SOURCES | TOTALS | UNSEEN)[name]()
+    return (STUDY | SET_ASIDE | OTHER_SOURCES | TOTALS | UNSEEN | RARE)[name]()
 
 
 @cache
@@ -184,6 +185,16 @@ def _attacks():
     return _panel(frame, "country_txt", "iyear", "Freq")
 
 
+def _rural_murders():
+    frame = _wooldridge("countymurders").query("statefips in (19, 20, 27, 29, 31)")
+    return _panel(frame, "countyid", "year", "murders")
+
+
+def _measles():
+    frame = _years("dslabs", "us_contagious_diseases", 1992, 2002).query("disease == 'Measles'")
+    return _panel(frame, "state", "year", "count")
+
+
 STUDY = {
     "violent crime": lambda: _guns("violent", log=True),
     "robbery": lambda: _guns("robbery"),
@@ -275,3 +286,5 @@ UNSEEN = {
         _r("nlme", "Milk").query("Time <= 14"), "Cow", "Time", "protein"
     ),
 }
+
+RARE = {"terrorist attacks": _attacks, "rural murders": _rural_murders, "measles": _measles}

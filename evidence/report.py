@@ -136,6 +136,16 @@ def seasons(records: pd.DataFrame) -> str:
     return markdown(["Panel", "Set aside", "Length with seasons, over without"], rows)
 
 
+def by_status(all_records: Records, chosen: list[Design]) -> str:
+    rows = []
+    for design in chosen:
+        tests = by_method(all_records[design.name])["forecast"].dropna(subset="rejected")
+        warned = tests["warned"].astype(bool)
+        rates = (with_error(rate(part)) for part in (tests, tests[~warned], tests[warned]))
+        rows.append([design.name.capitalize(), f"{100 * warned.mean():.0f}", *rates])
+    return markdown(["Design", "Warned", "Rejected", "If `ok`", "If warned"], rows)
+
+
 def matrix(
     all_records: Records, chosen: list[Design], cell: Callable[[pd.DataFrame, pd.DataFrame], str]
 ) -> str:
@@ -190,6 +200,9 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
         "staggered": lambda: matrix(records, designs.STAGGERED, usual),
         "totals": lambda: matrix(records, designs.WITH_TOTALS, usual),
         "unseen": lambda: matrix(records, designs.WITH_UNSEEN, usual),
+        "warnings": lambda: by_status(
+            records, [*designs.ONE_TREATED[1:3], *designs.SEVERAL_TREATED[:3], *designs.RARE_EVENTS]
+        ),
         "awkward": lambda: matrix(records, designs.AWKWARD, usual),
         "mean effect": lambda: matrix(records, events, usual),
         "bands": lambda: of_column("covered"),

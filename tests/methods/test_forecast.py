@@ -222,6 +222,21 @@ def test_awkward_outcomes_leave_a_sensible_set(fault):
     assert row.draws == (22 if fault == "zeros" else 44)
 
 
+@pytest.mark.parametrize(
+    ("constant", "reference", "warned"),
+    [(8, "auto", True), (8, "placebos", False), (0, "t", False)],
+)
+def test_t_warns_of_rare_events(constant, reference, warned):
+    y = np.random.default_rng(0).poisson(3, size=(20, 9)).astype(float)
+    y[0] *= 30
+    y[2 : 2 + constant] = 0
+    case = designs.table(y, dict.fromkeys(range(3), 6))
+    row = case.run({"name": "forecast", "reference": reference}).results.iloc[0]
+    assert np.isnan(row.df) == (reference == "placebos")
+    assert ("constant in 8 groups" in str(row.note)) == warned
+    assert row.status == "warning" or not warned
+
+
 def test_rounding_in_a_group_without_contrasts_is_not_taken_for_noise(monkeypatch):
     case = example(starts=(6,), groups=20, periods=9, trends=True)
     late = case.frame().query("g < 7 or t in (2001, 2004) or t >= 2006")

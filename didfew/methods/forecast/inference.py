@@ -78,7 +78,7 @@ def infer(
         sides = 2 if request.tail == "equal" else 1
         df, note = student_reference(request, options, df, sides / placebos.assignments)
         test = Student(placebos.estimate, error, df, request.tail)
-        notes.append(note)
+        notes += [note, *_rare_events(estimator)]
     if estimator.target.key.kind not in ("effect", "att", "group_mean"):
         return Inference(test, notes)
     return Inference(
@@ -109,6 +109,21 @@ def student_error(estimator: Estimator, placebos: SetEstimates) -> tuple[float, 
             "an outcome that varies more among them."
         )
     return error, df
+
+
+def _rare_events(estimator: Estimator) -> list[Note]:
+    """With several treated groups, t rejects twice too often on counts that are often zero."""
+    panel, treated = estimator.panel, estimator.treated
+    start = estimator.cohorts[0].start
+    idle = panel.idle(np.where(estimator.target.starts >= start, start, 0))
+    if len(treated) == 1 or not idle.any() or idle[treated].all():
+        return []
+    text = (
+        f"Before the start, the outcome is constant in {counted(int(idle.sum()), 'group')}. Errors "
+        "in such data are far from normal, so t can reject too often. `reference: placebos` is "
+        "safe, but its set may be unbounded."
+    )
+    return [Note(text, warning=True)]
 
 
 def _left_out(asked: Target, estimator: Estimator) -> list[Note]:
