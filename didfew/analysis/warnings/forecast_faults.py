@@ -3,21 +3,24 @@
 import numpy as np
 
 from didfew.analysis.warnings.term_design import TermDesign
+from didfew.methods.forecast.estimate import comovement
 from didfew.methods.forecast.kernel import alpha
 from didfew.methods.forecast.noise import Noise
 from didfew.methods.forecast.panel import Panel
 from didfew.methods.forecast.refine import Features, fitted_noise
 
 _MOST_TREATED = 3  # with more, their common factor makes up for what the fit takes away
+_LIGHT_TAILS = 8.0  # nu, above which the groups are so alike that an odd one is badly underrated
 _MUCH_SMALLER = 3.0  # the treated cells, than the controls'
 _LONG_HORIZON = 8  # periods after the first start
 
 
 def shrinkage(term: TermDesign) -> float:
-    """A treated group's raw variance over its fitted one, or one.
+    """The treated groups' raw variance over the one that the test uses, or one.
 
     The fit pulls each group's variance towards what its size predicts. That misleads only where
-    few are treated, and one of them was noisier for its size than every control.
+    few are treated, and one of them was noisier for its size than every control. Where
+    groups vary widely anyway, several with one start get most of it back from their common factor.
     """
     noise = _noise(term) if term.treated.count <= _MOST_TREATED else None
     if noise is None:
@@ -25,8 +28,15 @@ def shrinkage(term: TermDesign) -> float:
     groups, own, prior = noise.history.groups, noise.own, noise.mode.nu
     noisiest = own[~term.facts.is_treated[groups]].max(initial=0.0)
     at = np.isin(groups, term.treated.groups) & (own > noisiest) & (noise.counts > 0)
-    raw = (own[at] * (prior + noise.counts[at]) - prior) / noise.counts[at]
-    return float((raw / own[at]).max(initial=1.0))
+    raw, counts = own.copy(), noise.counts[at]
+    raw[at] = (own[at] * (prior + counts) - prior) / counts
+    starts = Panel.of(term.facts.fit).starts[term.treated.groups]
+    if len(starts) == 1 or np.ptp(starts) or prior > _LIGHT_TAILS or not at.any():
+        return float((raw / own).max(initial=1.0, where=at))
+    shares = np.bincount(term.treated.groups, term.treated.shares, len(term.facts.is_treated))
+    parts = shares[groups] ** 2 * (noise.transient + noise.persistent)
+    shrunk = parts @ raw / (parts @ own)
+    return float(shrunk / comovement(counts.min() * shrunk, counts.min()))
 
 
 def overstates_drift(term: TermDesign) -> bool:

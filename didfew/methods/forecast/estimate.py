@@ -91,14 +91,14 @@ class Estimator:
         step = self.panel.step or 1.0
         estimate, loading, variance, weight = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
-        variances, comovement = np.ones((2, len(self.cohorts)))
+        variances, factors = np.ones((2, len(self.cohorts)))
         for at, cohort in enumerate(self.cohorts):
             sums = cohort.sums(sets, starts == cohort.start)
             identified = sums.identified
             part = sums.variance * (cohort.noise.scale / scale) ** 2
             if len(sets) > 1:
                 factor = self._comovement(sums, identified, draws.enumerated)
-                part, comovement[at] = part * factor, factor[0]
+                part, factors[at] = part * factor, factor[0]
             estimate += sums.estimate / step
             loading += sums.loading
             variance += part
@@ -119,7 +119,7 @@ class Estimator:
             defined[1:],
             draws.enumerated,
             variances / variance[0],
-            comovement,
+            factors,
         )
 
     def _comovement(self, sums: SetSums, identified: Mask, enumerated: bool) -> Array:
@@ -127,13 +127,18 @@ class Estimator:
         squares = ratio(sums.history, sums.variance) * identified
         counted = slice(1 if enumerated else 0, None)
         squares *= ratio((sums.expected * identified)[counted].sum(), squares[counted].sum())
-        return np.asarray((_APART + squares) / (_APART + sums.expected))
+        return comovement(squares, sums.expected)
 
     def student(self, placebos: SetEstimates) -> tuple[float, int]:
         """The standard error at the other groups' scale, and its degrees of freedom."""
         scales, counts = zip(*(c.others_variance(self.treated) for c in self.cohorts), strict=True)
         error = placebos.deviation * float(np.sqrt(max(placebos.variances @ scales, 0.0)))
         return error, min(counts)
+
+
+def comovement(squares: Array, expected: Array) -> Array:
+    """The factor on the variance of a set whose history has this sum of squares."""
+    return np.asarray((_APART + squares) / (_APART + expected))
 
 
 def _by_cohort(sets: Index, starts: Index) -> Index:
