@@ -85,6 +85,22 @@ def test_texas_is_told_how_noisy_it_was_and_what_to_use():
     assert "further apart than a constant effect explains" in row_of(results, "fgls").note
 
 
+@pytest.mark.parametrize(("treated", "warned"), [(2, False), (6, True)])
+def test_forecast_warns_where_the_treated_outnumber_the_complete_controls(treated, warned):
+    outcomes = noise(16, 12)
+    outcomes[treated + 2 :, [*range(7), 11]] = np.nan
+    results = equal_sizes(outcomes, dict.fromkeys(range(treated), 9)).run("forecast")
+    assert ("outnumber the controls" in str(results.results.note[0])) == warned
+
+
+@pytest.mark.parametrize(("widest", "status"), [(3, "warning"), (7, "ok")])
+def test_forecast_warns_of_one_noisy_group_of_two_only_if_groups_are_alike(widest, status):
+    scales = np.geomspace(widest, 1, 60)
+    scales[0] *= 4
+    results = equal_sizes(noise(60, 7) * scales[:, None], {0: 4, 1: 4}).run("forecast")
+    assert results.results.status[0] == status
+
+
 def test_fgls_is_warned_of_an_effect_that_grows_and_not_of_a_constant_one():
     def warns(seed, effect):
         errors = noise(40, 20, seed)

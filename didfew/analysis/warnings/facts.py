@@ -190,11 +190,15 @@ class DesignFacts:
         return heaviest if self.weight[heaviest] >= _DOMINANT * np.median(self.weight) else None
 
     @cached_property
-    def overlap(self) -> float:
-        """The mean share of the treated groups' periods that a control has."""
+    def overlaps(self) -> Array:
+        """The share of the treated groups' periods that each control has."""
         design, present = self.fit.design, self.fit.cells.present
         periods = present[design.treated].any(axis=0)
-        return float(present[design.controls][:, periods].mean()) if len(design.controls) else 1.0
+        return np.asarray(present[design.controls][:, periods].mean(axis=1))
+
+    @property
+    def overlap(self) -> float:
+        return float(self.overlaps.mean()) if len(self.overlaps) else 1.0
 
     @cached_property
     def own_periods(self) -> Array:
