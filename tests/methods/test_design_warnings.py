@@ -93,6 +93,16 @@ def test_forecast_warns_where_the_treated_outnumber_the_complete_controls(treate
     assert ("outnumber the controls" in str(results.results.note[0])) == warned
 
 
+@pytest.mark.parametrize(("first", "warned"), [(0, False), (6, True)])
+def test_forecast_warns_of_treated_neighbours_with_a_short_history(first, warned):
+    outcomes = noise(30, 12)
+    outcomes[:4, :first] = np.nan
+    case = equal_sizes(outcomes, dict.fromkeys(range(4), 9))
+    places = case.frame.assign(north=40.0, east=case.frame.g * 1.0)
+    note = case.changed(places, coordinates=["north", "east"]).run("forecast").results.note[0]
+    assert ("The treated groups have too few periods" in str(note)) == warned
+
+
 @pytest.mark.parametrize(("widest", "status"), [(3, "warning"), (7, "ok")])
 def test_forecast_warns_of_one_noisy_group_of_two_only_if_groups_are_alike(widest, status):
     scales = np.geomspace(widest, 1, 60)

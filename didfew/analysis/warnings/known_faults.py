@@ -51,11 +51,12 @@ def _of_forecast(term: TermDesign) -> str | None:
     facts = term.facts
     if _leans_on_few(term):
         return _few_in_region(term)
-    if facts.overlap >= _LITTLE_OVERLAP:
-        return None
-    if near := facts.neighbours(term.treated):
-        return f"{evidence.neighbours(near)} The controls have too few periods to show how much."
-    if term.treated.count > max(int((facts.overlaps >= _LITTLE_OVERLAP).sum()), 1):
+    short_controls = facts.overlap < _LITTLE_OVERLAP
+    if (short_controls or short_treated(term)) and (near := facts.neighbours(term.treated)):
+        side = "controls" if short_controls else "treated groups"
+        return f"{evidence.neighbours(near)} The {side} have too few periods to show how much."
+    complete = int((facts.overlaps >= _LITTLE_OVERLAP).sum())
+    if short_controls and term.treated.count > max(complete, 1):
         return (
             f"The treated groups outnumber the controls that have {_LITTLE_OVERLAP:.0%} of their "
             "periods, so placebos are unlike the estimate, and this test can reject too often."
