@@ -93,14 +93,12 @@ def test_forecast_warns_where_the_treated_outnumber_the_complete_controls(treate
     assert ("outnumber the controls" in str(results.results.note[0])) == warned
 
 
-@pytest.mark.parametrize(("first", "warned"), [(0, False), (6, True)])
-def test_forecast_warns_of_treated_neighbours_with_a_short_history(first, warned):
+@pytest.mark.parametrize(("late", "first", "warned"), [(2, 8, True), (1, 8, False), (2, 7, False)])
+def test_forecast_warns_where_half_of_the_treated_have_one_earlier_period(late, first, warned):
     outcomes = noise(30, 12)
-    outcomes[:4, :first] = np.nan
-    case = equal_sizes(outcomes, dict.fromkeys(range(4), 9))
-    places = case.frame.assign(north=40.0, east=case.frame.g * 1.0)
-    note = case.changed(places, coordinates=["north", "east"]).run("forecast").results.note[0]
-    assert ("The treated groups have too few periods" in str(note)) == warned
+    outcomes[:late, :first] = np.nan
+    note = equal_sizes(outcomes, dict.fromkeys(range(4), 9)).run("forecast").results.note[0]
+    assert ("show the noise of 0" in str(note)) == warned
 
 
 @pytest.mark.parametrize(("widest", "status"), [(3, "warning"), (7, "ok")])

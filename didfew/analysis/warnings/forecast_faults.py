@@ -39,6 +39,14 @@ def shrinkage(term: TermDesign) -> float:
     return float(shrunk / comovement(counts.min() * shrunk, counts.min()))
 
 
+def without_history(term: TermDesign) -> str:
+    """The treated groups that have no contrast of their own, if they are at least half."""
+    panel, groups = Panel.of(term.facts.fit), term.treated.groups
+    earlier = panel.cells.present[groups] & (np.arange(panel.periods) < panel.starts[groups, None])
+    short = groups[earlier.sum(axis=1) < panel.least_history]
+    return panel.names(short) if 2 * len(short) >= len(groups) else ""
+
+
 def overstates_drift(term: TermDesign) -> bool:
     """Whether shocks that die out are taken to keep growing, so that small groups look extreme."""
     panel = Panel.of(term.facts.fit)

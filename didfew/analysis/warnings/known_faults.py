@@ -17,7 +17,7 @@ _LOPSIDED = 0.6  # one group's share in the treated groups' variance
 def known_fault(term: TermDesign, name: str) -> str | None:
     """Why the method that does the testing may reject too often."""
     if name == "forecast":
-        return _of_forecast(term) or _drift(term)
+        return _of_forecast(term) or _no_history(term) or _drift(term)
     if near := term.facts.neighbours(term.treated):
         return evidence.neighbours(near)
     if name in ("ri_beta", "ri_t", "wbri"):
@@ -51,12 +51,11 @@ def _of_forecast(term: TermDesign) -> str | None:
     facts = term.facts
     if _leans_on_few(term):
         return _few_in_region(term)
-    short_controls = facts.overlap < _LITTLE_OVERLAP
-    if (short_controls or short_treated(term)) and (near := facts.neighbours(term.treated)):
-        side = "controls" if short_controls else "treated groups"
-        return f"{evidence.neighbours(near)} The {side} have too few periods to show how much."
-    complete = int((facts.overlaps >= _LITTLE_OVERLAP).sum())
-    if short_controls and term.treated.count > max(complete, 1):
+    if facts.overlap >= _LITTLE_OVERLAP:
+        return None
+    if near := facts.neighbours(term.treated):
+        return f"{evidence.neighbours(near)} The controls have too few periods to show how much."
+    if term.treated.count > max(int((facts.overlaps >= _LITTLE_OVERLAP).sum()), 1):
         return (
             f"The treated groups outnumber the controls that have {_LITTLE_OVERLAP:.0%} of their "
             "periods, so placebos are unlike the estimate, and this test can reject too often."
@@ -99,6 +98,18 @@ def is_lopsided(term: TermDesign) -> bool:
     """Whether one of several treated groups has most of their variance."""
     side = term.treated
     return side.count > 1 and side.largest_part > max(_LOPSIDED, 1.5 / side.count)
+
+
+def _no_history(term: TermDesign) -> str | None:
+    from didfew.analysis.warnings.forecast_faults import without_history
+
+    groups = without_history(term)
+    if not groups:
+        return None
+    return (
+        f"Too few periods before the start show the noise of {groups}, so this test can reject "
+        "too often."
+    )
 
 
 def _drift(term: TermDesign) -> str | None:
