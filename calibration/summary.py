@@ -17,6 +17,7 @@ def rows(rejections, warnings):
     chance of being `ok` and rejecting. `ok_error` is its standard error.
     """
     table = rejections[rejections.term != ""].merge(warnings, "left", [*KEY, "replication"])
+    tried = rejections.groupby("method").replication.max() + 1  # a method may refuse some of them
     found = []
     for (method, term), each in table.groupby(KEY):
         chance, known = each.chance.to_numpy(float), each.warned.notna().to_numpy()
@@ -30,7 +31,7 @@ def rows(rejections, warnings):
         warned = (
             each.too_often.to_numpy()[known].astype(bool) | each.own_too_often.to_numpy(bool)[known]
         )
-        counts = each.replication.max() + 1, each.replication[known].max() + 1 if known.any() else 0
+        counts = tried[method], each.replication[known].max() + 1 if known.any() else 0
         error = met.std(ddof=1) / np.sqrt(len(met)) if len(met) > 1 else 1.0
         rates = chance.mean(), share, warned.mean() if known.any() else 0.0, met.mean(), error
         found.append((method, term, *counts, *rates))
