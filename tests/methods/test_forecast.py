@@ -151,6 +151,13 @@ def test_a_covariate_that_begins_after_the_start_is_allowed_for():
     assert numbers(case.row(case.table.y + 40 * other_law)) == pytest.approx(numbers(usual))
 
 
+def test_a_covariate_of_a_group_that_was_treated_earlier_leaves_later_starts_alone():
+    case = example(starts=(3, 5), periods=8)
+    frame = case.frame().assign(z=lambda rows: 1.0 * ((rows.g == 0) & (rows.t == 2007)))
+    keys = {"frame": frame, "term": "group:1", "effects": ["by_group"]}
+    assert numbers(case.row(covariates=["z"], **keys)) == pytest.approx(numbers(case.row(**keys)))
+
+
 def test_t_serves_exactly_where_no_rank_reaches_the_level():
     few, enough = example(groups=19).row(), example(groups=20).row()
     assert (few.df, few.ci_shape, enough.ci_shape, enough.draws) == (17, "interval", "interval", 20)

@@ -89,7 +89,8 @@ def history(panel: Panel, ends: Index) -> History | None:
         slopes = _slopes(panel, groups, variables, _TwoWay(weight, terms, regions))
         outcome = outcome - np.tensordot(slopes.estimates, variables[:-1], 1)
         slope_errors = np.tensordot(slopes.errors, variables[:-1], 1)
-        free = np.tensordot(slopes.free / (abs(slopes.free) @ levels[:-1, None]), variables[:-1], 1)
+        reach = abs(slopes.free) @ levels[:-1, None]  # zero if these groups never have a covariate
+        free = np.tensordot(ratio(slopes.free, reach), variables[:-1], 1)
         levels[-1] += np.abs(slopes.estimates) @ levels[:-1]
     rounding = ROUNDING * float(levels[-1])
 
