@@ -4,12 +4,8 @@ from typing import NamedTuple
 
 from didfew.analysis.tasks import Task
 from didfew.analysis.warnings import evidence
-from didfew.analysis.warnings.known_faults import (
-    is_lopsided,
-    known_fault,
-    short_treated,
-    unrefined_total,
-)
+from didfew.analysis.warnings.forecast_faults import unrefined_total
+from didfew.analysis.warnings.known_faults import is_lopsided, known_fault, short_treated
 from didfew.analysis.warnings.predictions import joint_rate, predicted_rate
 from didfew.analysis.warnings.rates import TOO_OFTEN, TOO_SELDOM, largest_rate
 from didfew.analysis.warnings.remedies import remedy

@@ -39,31 +39,46 @@ def shrinkage(term: TermDesign) -> float:
     return float(shrunk / comovement(counts.min() * shrunk, counts.min()))
 
 
-def without_history(term: TermDesign) -> str:
+def without_history(term: TermDesign) -> str | None:
     """The treated groups that have no contrast of their own, if they are at least half."""
     panel, groups = Panel.of(term.facts.fit), term.treated.groups
     earlier = panel.cells.present[groups] & (np.arange(panel.periods) < panel.starts[groups, None])
     short = groups[earlier.sum(axis=1) < panel.least_history]
-    return panel.names(short) if 2 * len(short) >= len(groups) else ""
+    if not len(short) or 2 * len(short) < len(groups):
+        return None
+    return (
+        f"Too few periods before the start show the noise of {panel.names(short)}, so this test "
+        "can reject too often."
+    )
 
 
-def overstates_drift(term: TermDesign) -> bool:
-    """Whether shocks that die out are taken to keep growing, so that small groups look extreme."""
+def overstated_drift(term: TermDesign) -> str | None:
+    """Shocks that die out are taken to keep growing, so that small groups look extreme."""
     panel = Panel.of(term.facts.fit)
     if panel.periods - panel.starts[term.treated.groups].min() < _LONG_HORIZON:
-        return False
+        return None
     if (term.facts.size_ratio(term.treated) or 1.0) < _MUCH_SMALLER:
-        return False
+        return None
     noise = _noise(term)
-    return noise is not None and alpha(noise.mode.shape) < 1
+    if noise is None or alpha(noise.mode.shape) >= 1:
+        return None
+    return (
+        "The treated groups are small, and the controls' shocks die out sooner than the model "
+        "allows over so many treated periods, so this test can reject too often."
+    )
 
 
-def is_large_total(term: TermDesign) -> bool:
-    """Whether the outcome grows with size, and the treated groups are among the larger."""
+def unrefined_total(term: TermDesign) -> str | None:
+    """With `refine: false`: the outcome grows with size, and the treated are among the larger."""
     if (term.facts.size_ratio(term.treated) or 1.0) >= 1:
-        return False
+        return None
     noise = _noise(term)
-    return noise is not None and noise.mode.totals
+    if noise is None or not noise.mode.totals:
+        return None
+    return (
+        "The outcome is noisier in larger groups, as counts and sums are. `refine: false` "
+        "understates that, so this test can reject too often."
+    )
 
 
 def _noise(term: TermDesign) -> Noise | None:

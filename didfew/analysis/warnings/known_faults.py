@@ -3,6 +3,7 @@
 import numpy as np
 
 from didfew.analysis.warnings import evidence
+from didfew.analysis.warnings.forecast_faults import overstated_drift, without_history
 from didfew.analysis.warnings.term_design import TermDesign
 
 _LITTLE_OVERLAP = 0.7  # the share of the treated groups' periods that a control has
@@ -17,7 +18,7 @@ _LOPSIDED = 0.6  # one group's share in the treated groups' variance
 def known_fault(term: TermDesign, name: str) -> str | None:
     """Why the method that does the testing may reject too often."""
     if name == "forecast":
-        return _of_forecast(term) or _no_history(term) or _drift(term)
+        return _of_forecast(term) or without_history(term) or overstated_drift(term)
     if near := term.facts.neighbours(term.treated):
         return evidence.neighbours(near)
     if name in ("ri_beta", "ri_t", "wbri"):
@@ -98,41 +99,6 @@ def is_lopsided(term: TermDesign) -> bool:
     """Whether one of several treated groups has most of their variance."""
     side = term.treated
     return side.count > 1 and side.largest_part > max(_LOPSIDED, 1.5 / side.count)
-
-
-def _no_history(term: TermDesign) -> str | None:
-    from didfew.analysis.warnings.forecast_faults import without_history
-
-    groups = without_history(term)
-    if not groups:
-        return None
-    return (
-        f"Too few periods before the start show the noise of {groups}, so this test can reject "
-        "too often."
-    )
-
-
-def _drift(term: TermDesign) -> str | None:
-    from didfew.analysis.warnings.forecast_faults import overstates_drift
-
-    if not overstates_drift(term):
-        return None
-    return (
-        "The treated groups are small, and the controls' shocks die out sooner than the model "
-        "allows over so many treated periods, so this test can reject too often."
-    )
-
-
-def unrefined_total(term: TermDesign) -> str | None:
-    """The fault of `forecast` with `refine: false`, which `make evidence` shows."""
-    from didfew.analysis.warnings.forecast_faults import is_large_total
-
-    if not is_large_total(term):
-        return None
-    return (
-        "The outcome is noisier in larger groups, as counts and sums are. `refine: false` "
-        "understates that, so this test can reject too often."
-    )
 
 
 def _unlike_placebos(term: TermDesign, *, studentised: bool) -> str | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from didfew.analysis.warnings import rates
 from didfew.analysis.warnings.facts import linear_in
+from didfew.analysis.warnings.forecast_faults import shrinkage
 from didfew.analysis.warnings.miniature import Miniature
 from didfew.analysis.warnings.predictors.clustered import EVEN, PLENTY, wild_cluster
 from didfew.analysis.warnings.rates import NOMINAL
@@ -139,7 +140,5 @@ def synthetic_did(term: TermDesign, options: Any) -> float:
 
 
 def forecast(term: TermDesign, options: Any) -> float:
-    from didfew.analysis.warnings.forecast_faults import shrinkage
-
     shrunk = shrinkage(term)
     return rates.inflated(NOMINAL, shrunk) if shrunk > _MUCH_SHRUNK else NOMINAL
