@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from forecast_panels import example
+from scipy import stats
 
 from didfew.engine.stream import Stream
 from didfew.methods.forecast import history, why_not
@@ -171,6 +172,14 @@ def test_a_band_beyond_the_reach_of_ranks_uses_heavy_tails():
     first, joint = results.iloc[0], results.iloc[-1]
     assert (first.draws, np.isfinite(first.band_upper)) == (23, True)
     assert "t with 5 degrees of freedom" in joint.note
+
+
+def test_a_band_for_several_of_few_groups_uses_heavy_tails_too():
+    results = example(starts=(4, 4, 4), groups=20).run(effects=["by_group"]).results
+    first = results.iloc[0]
+    sidak = stats.t.isf((1 - 0.95 ** (1 / 3)) / 2, 5)
+    assert first.df == 16
+    assert first.band_upper - first.estimate == pytest.approx(sidak * first.std_error, rel=0.01)
 
 
 def test_sampled_assignments_are_the_listed_ones_equally_often():

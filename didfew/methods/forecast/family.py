@@ -11,7 +11,13 @@ from didfew.errors import NotApplicableError
 from didfew.methods.forecast import joint
 from didfew.methods.forecast.draws import Draws, Lottery
 from didfew.methods.forecast.estimate import Estimator, SetEstimates
-from didfew.methods.forecast.inference import ForecastOptions, infer, ranks_reach, student_reference
+from didfew.methods.forecast.inference import (
+    HEAVY_TAILS,
+    ForecastOptions,
+    infer,
+    ranks_reach,
+    student_reference,
+)
 from didfew.methods.forecast.obstacles import design_obstacle, naming_another_method
 from didfew.methods.forecast.panel import Panel
 from didfew.methods.forecast.targets import term_starts, term_target
@@ -55,7 +61,10 @@ class ForecastTests:
         if not min(errors):
             raise NotApplicableError("It needs more untreated groups whose outcomes vary.")
         request, least_p = self._request, 1 / min(each.assignments for each in placebos)
-        df, note = student_reference(request, self._options, min(counts), least_p)
+        df = min(counts)
+        if keys[0].kind == "group" and len(keys) > 1 and self._options.reference == "auto":
+            df = min(df, HEAVY_TAILS)  # the largest of single groups' errors lies far in the tail
+        df, note = student_reference(request, self._options, df, least_p)
         test = joint.student(placebos, np.array(errors), df, request.draws)
         return Inference(test, [note, *self._notes])
 

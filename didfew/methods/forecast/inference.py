@@ -21,7 +21,7 @@ from didfew.methods.forecast.targets import Target
 from didfew.methods.machinery.base import Inference, Note, Options, Request, option
 from didfew.wording import counted, listing
 
-_HEAVY_TAILS = 5  # degrees of freedom for one group's error, however many others there are
+HEAVY_TAILS = 5  # degrees of freedom for one group's error, however many others there are
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def student_reference(
     """The degrees of freedom of t, and why it is used. `least_p` is one over the assignments."""
     why = ""
     if options.reference == "auto" and rejects(least_p, request.level):
-        df = min(df, _HEAVY_TAILS)
+        df = min(df, HEAVY_TAILS)
         why = ": so much depends on single groups that no rank among placebos reaches the level"
     elif options.reference == "auto":
         why = ": there are too few groups for a rank among placebos to reach the level"
