@@ -154,6 +154,7 @@ EVENT_STUDIES = [
     ),
     ALL_TREATED,
     _events("3 of 10, by group", 3, 10, {"effects": ["by_group"]}),
+    _events("3 of 10, by group, totals", 3, 10, {"effects": ["by_group"]}, panels=tuple(TOTALS)),
     _events("3 of 20, by group", 3, 20, {"effects": ["by_group"]}),
     _events("3 of 20, by group, totals", 3, 20, {"effects": ["by_group"]}, panels=tuple(TOTALS)),
     _events("3 of 40, by group", 3, 40, {"effects": ["by_group"]}),
