@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from panels import OTHER_SOURCES, RARE, SET_ASIDE, STUDY, TOTALS, UNSEEN, Panel, load
 
-from didfew.methods.forecast.spatial import distances
+from didfew.methods.counterfactual.forecast.spatial import distances
 
 SEASONAL = ("house sales", "house prices", "industry employment", "visitor nights")
 STATES = (

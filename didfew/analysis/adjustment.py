@@ -10,7 +10,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.term_keys import TermKey
 from didfew.inversion.counting import Counted
 from didfew.inversion.stepdown import holm, step_down
-from didfew.methods.machinery.base import Note
+from didfew.methods.base import Note
 
 _HOLM = Note(
     "`p_value_adjusted` is Holm's, because the outcomes differ in their groups or draws. It is "

@@ -7,7 +7,7 @@ from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import TermKey
-from didfew.methods.machinery.base import Note
+from didfew.methods.base import Note
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
 

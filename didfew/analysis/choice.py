@@ -20,8 +20,8 @@ from didfew.engine.term_keys import TermKey
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
-from didfew.methods.forecast import why_not
-from didfew.methods.machinery.adoption import adoption
+from didfew.methods.adoption import adoption
+from didfew.methods.counterfactual.forecast import why_not
 from didfew.spec.model import Settings
 from didfew.wording import counted
 

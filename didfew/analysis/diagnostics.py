@@ -17,8 +17,8 @@ from didfew.engine.leave_out import leave_out
 from didfew.engine.nested import group_terms
 from didfew.engine.paths import Transfer, treated_paths
 from didfew.engine.tolerances import RANK, VANISHING
-from didfew.methods.machinery.base import Diagnostic
-from didfew.methods.machinery.rescaling import VarianceFunction
+from didfew.methods.base import Diagnostic
+from didfew.methods.placebos.rescaling import VarianceFunction
 
 _NO_VARIATION = 10 * RANK  # the share of a sum of squares that a subtraction leaves as rounding
 

@@ -13,7 +13,7 @@ from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods import registry
-from didfew.methods.machinery.base import Inference, Note, TermTests
+from didfew.methods.base import Inference, Note, TermTests
 from didfew.spec.model import Spec
 
 

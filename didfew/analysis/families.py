@@ -10,7 +10,7 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.band import Banded
 from didfew.inversion.base import Pieces, Tail
 from didfew.methods import registry
-from didfew.methods.machinery.base import Inference, Note, TermTests
+from didfew.methods.base import Inference, Note, TermTests
 from didfew.spec.document import Document
 from didfew.spec.model import Settings
 from didfew.wording import listing

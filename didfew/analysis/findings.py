@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from didfew.analysis.lightened import lightened
 from didfew.analysis.tasks import Task
 from didfew.engine.term_keys import TermKey
 from didfew.engine.tolerances import TIE
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Pieces, rejects
-from didfew.methods.machinery.base import Inference, Note
-from didfew.methods.machinery.lightened import lightened
+from didfew.methods.base import Inference, Note
 
 
 @dataclass(frozen=True)

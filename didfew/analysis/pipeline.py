@@ -8,7 +8,7 @@ from didfew.analysis.effects import count_findings, findings
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome, Study
 from didfew.analysis.warnings.attach import warned
-from didfew.methods.machinery.base import Note
+from didfew.methods.base import Note
 from didfew.progress import Progress
 
 Analysed = list[tuple[Outcome, list[Finding]]]

@@ -8,7 +8,7 @@ from didfew.analysis.diagnostics import dropped_covariates, negative_weights, st
 from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
-from didfew.methods.forecast import why_not
+from didfew.methods.counterfactual.forecast import why_not
 from didfew.wording import counted, listing
 
 

@@ -9,7 +9,7 @@ from didfew.engine.sample import Sample
 from didfew.errors import DidfewError, NotApplicableError, OptionError
 from didfew.inversion.base import Tail
 from didfew.methods import registry
-from didfew.methods.machinery.base import Inference, Method, Options, Request
+from didfew.methods.base import Inference, Method, Options, Request
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
 from didfew.spec.tree import Key

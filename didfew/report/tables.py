@@ -14,7 +14,7 @@ from didfew.engine.arrays import ratio, total
 from didfew.engine.binary import probability_change
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
-from didfew.methods.machinery.base import Inference
+from didfew.methods.base import Inference
 from didfew.report.columns import SCHEMAS, assemble
 
 Part = Mapping[str, Any]

@@ -15,7 +15,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, rejects
-from didfew.methods.machinery.base import TermTests
+from didfew.methods.base import TermTests
 from didfew.simulation.scenario import Trial
 from didfew.spec.model import Settings
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from didfew.methods.hagemann import weight
-from didfew.methods.machinery.autoregression import Limit
+from didfew.methods.classical.autoregression import Limit
+from didfew.methods.classical.hagemann import weight
 
 GEORGIA = "data.where=chst == 0 or state == 58"
 MANY = 199_999

@@ -11,10 +11,10 @@ from forecast_panels import example
 from scipy import stats
 
 from didfew.engine.stream import Stream
-from didfew.methods.forecast import history, why_not
-from didfew.methods.forecast.draws import Lottery
-from didfew.methods.forecast.noise import group_noise
-from didfew.methods.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast import history, why_not
+from didfew.methods.counterfactual.forecast.draws import Lottery
+from didfew.methods.counterfactual.forecast.noise import group_noise
+from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.report.figures.forecast import forecast_paths
 from didfew.report.figures.gallery import drawings
 

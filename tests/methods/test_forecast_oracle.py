@@ -7,7 +7,7 @@ from forecast_panels import example
 from oracles.forecast import Forecast
 
 import didfew
-from didfew.methods.forecast.across import Comparison
+from didfew.methods.counterfactual.forecast.across import Comparison
 
 # The oracle's optimiser uses numerical derivatives, and stops this close to the mode.
 OPTIMISER = 2e-4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from designs import make
 
-from didfew.methods.machinery import lightened
+from didfew.analysis import lightened
 
 
 @pytest.mark.parametrize("name", ["wild_cluster", "ferman_pinto", "ri_beta"])

@@ -11,7 +11,7 @@ from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, draws_of, row_of
 
 import didfew
-from didfew.methods.machinery.simplex import ridge_weights
+from didfew.methods.counterfactual.simplex import ridge_weights
 
 NAME = "synthetic_did"
 

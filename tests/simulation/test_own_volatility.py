@@ -8,7 +8,7 @@ from simulation_support import COLUMNS, SIZE_ONLY, frame_of, scenario_of
 
 import didfew
 from didfew.engine.stream import Stream
-from didfew.methods.forecast.spatial import distances
+from didfew.methods.counterfactual.forecast.spatial import distances
 from didfew.report.simulation.descriptions import scenario_notes
 from didfew.simulation.outcomes.fitting import CommonModel, Series
 from didfew.simulation.outcomes.volatility import fit_volatility

@@ -7,7 +7,7 @@ from didfew.analysis.study import Outcome
 from didfew.analysis.warnings.concerns import concerns
 from didfew.analysis.warnings.disagreement import disagreement
 from didfew.analysis.warnings.terms import TermDesigns
-from didfew.methods.machinery.base import Note
+from didfew.methods.base import Note
 
 
 def warned(outcome: Outcome, found: list[Finding]) -> list[Finding]:

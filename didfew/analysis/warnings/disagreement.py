@@ -11,7 +11,7 @@ from didfew.engine.arrays import Array, total
 from didfew.engine.fit import Fit
 from didfew.engine.nested import group_terms
 from didfew.engine.tolerances import COLLINEAR
-from didfew.methods.machinery.two_step import two_step_fit
+from didfew.methods.classical.two_step import two_step_fit
 
 _WORTH_SAYING = 0.5  # in the estimate's standard deviations: a smaller gap changes no conclusion
 

@@ -6,7 +6,7 @@ from didfew.analysis.warnings.facts import Neighbourhood
 from didfew.analysis.warnings.miniature import Side
 from didfew.analysis.warnings.term_design import TermDesign
 from didfew.engine.fit import Fit
-from didfew.methods.machinery.donors import persistence_of
+from didfew.methods.placebos.donors import persistence_of
 from didfew.wording import counted
 
 _CONTROLS_FOR_PERSISTENCE = 5

@@ -10,8 +10,8 @@ from didfew.engine.arrays import Array, Index, Mask, dot, ratio, sum_by
 from didfew.engine.fit import Fit
 from didfew.engine.paths import Transfer, treated_paths
 from didfew.engine.tolerances import COLLINEAR
-from didfew.methods.machinery.donors import persistence_of
-from didfew.methods.machinery.fair_placebos import keeps_to_regions
+from didfew.methods.placebos.donors import persistence_of
+from didfew.methods.placebos.fair_placebos import keeps_to_regions
 
 # Treated groups are neighbours if they would have `_SHARED_EXCESS` more variance than scattered
 # ones, were half of all noise shared and fading over half of the mean distance between groups.
@@ -94,7 +94,7 @@ class DesignFacts:
     @cached_property
     def _measured_noise(self) -> Array:
         """Each group's variance as `forecast` fits it, on like periods; NaN without a history."""
-        from didfew.methods.forecast.noise import group_noise
+        from didfew.methods.counterfactual.forecast.noise import group_noise
 
         spreads = group_noise(self.fit)
         if spreads is None or not (spreads > 0).any():
@@ -113,7 +113,7 @@ class DesignFacts:
 
     @cached_property
     def forecast_applies(self) -> bool:
-        from didfew.methods.forecast import why_not
+        from didfew.methods.counterfactual.forecast import why_not
 
         return why_not(self.fit) is None
 
@@ -246,6 +246,6 @@ def linear_in(sampling: Array, variances: Array, among: Mask) -> Array:
 
 def _distances(places: Array) -> Array:
     """In kilometres, for all pairs."""
-    from didfew.methods.forecast.spatial import distances
+    from didfew.methods.counterfactual.forecast.spatial import distances
 
     return distances(places, places)[np.triu_indices(len(places), 1)]

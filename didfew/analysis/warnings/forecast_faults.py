@@ -3,11 +3,11 @@
 import numpy as np
 
 from didfew.analysis.warnings.term_design import TermDesign
-from didfew.methods.forecast.estimate import comovement
-from didfew.methods.forecast.kernel import alpha
-from didfew.methods.forecast.noise import Noise
-from didfew.methods.forecast.panel import Panel
-from didfew.methods.forecast.refine import Features, fitted_noise
+from didfew.methods.counterfactual.forecast.estimate import comovement
+from didfew.methods.counterfactual.forecast.kernel import alpha
+from didfew.methods.counterfactual.forecast.noise import Noise
+from didfew.methods.counterfactual.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast.refine import Features, fitted_noise
 
 _MOST_TREATED = 3  # with more, their common factor makes up for what the fit takes away
 _LIGHT_TAILS = 8.0  # nu, above which the groups are so alike that an odd one is badly underrated

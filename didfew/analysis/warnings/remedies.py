@@ -61,7 +61,7 @@ def _candidates(term: TermDesign, key: TermKey) -> Iterator[str]:
 
 
 def _can_jackknife(term: TermDesign) -> bool:
-    from didfew.methods.small_sample import jackknife_influence
+    from didfew.methods.classical.small_sample import jackknife_influence
 
     try:
         jackknife_influence(term.facts.fit)

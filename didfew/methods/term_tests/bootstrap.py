@@ -13,10 +13,10 @@ from didfew.inversion.base import Tail, rejects
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import Exact, t_test
-from didfew.methods.machinery.base import Inference, Request
-from didfew.methods.machinery.multipliers import Multipliers
+from didfew.methods.base import Inference, Request
+from didfew.methods.classical.multipliers import Multipliers
+from didfew.methods.classical.wild import WildClusterOptions, coarse_list
 from didfew.methods.term_tests import common
-from didfew.methods.wild import WildClusterOptions, coarse_list
 
 _TIED_DECIMALS = 9  # a draw and its mirror image have the same |t| to this many
 

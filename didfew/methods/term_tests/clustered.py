@@ -13,8 +13,8 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.band import Largest
 from didfew.inversion.counting import Tally
 from didfew.inversion.student import Student
-from didfew.methods.machinery.base import Inference, Note, Options, Request
-from didfew.methods.standard_errors import ClusterOptions
+from didfew.methods.base import Inference, Note, Options, Request
+from didfew.methods.classical.standard_errors import ClusterOptions
 from didfew.methods.term_tests import common
 from didfew.wording import listing
 

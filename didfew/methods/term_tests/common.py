@@ -10,7 +10,7 @@ from didfew.engine.linear import DrawCost, LinearTerms
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.inversion.exact import Exact
-from didfew.methods.machinery.base import Request
+from didfew.methods.base import Request
 from didfew.wording import counted
 
 _NUMBERS_OF_A_DRAW = 10  # kept for each term: its polynomials, and where they cross the observed

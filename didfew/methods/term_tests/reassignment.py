@@ -14,9 +14,9 @@ from didfew.inversion.band import Largest
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import Exact, coefficient_test, t_test
-from didfew.methods.machinery import caveats
-from didfew.methods.machinery.base import Inference, Note, Request
-from didfew.methods.randomization import RandomizationOptions, choose, draw_classes
+from didfew.methods import caveats
+from didfew.methods.base import Inference, Note, Request
+from didfew.methods.placebos.randomization import RandomizationOptions, choose, draw_classes
 from didfew.methods.term_tests import common
 from didfew.methods.term_tests.common_effect import CommonEffect
 

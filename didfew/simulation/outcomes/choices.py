@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from didfew.engine.sample import Sample
-from didfew.methods.machinery.autoregression import is_stationary
+from didfew.methods.classical.autoregression import is_stationary
 from didfew.simulation.outcomes.drawing import ErrorModel
 from didfew.simulation.outcomes.fitting import Series, fit_components, fit_noise, rounded
 from didfew.simulation.outcomes.processes import Process

@@ -7,7 +7,7 @@ import numpy as np
 
 from didfew.engine.arrays import Array
 from didfew.engine.stream import Stream
-from didfew.methods.machinery.autoregression import autocovariances
+from didfew.methods.classical.autoregression import autocovariances
 
 
 @dataclass(frozen=True)

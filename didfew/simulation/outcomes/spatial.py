@@ -15,7 +15,7 @@ from didfew.engine.arrays import Array, Index, blocks, dot, ratio
 from didfew.engine.nested import group_terms
 from didfew.engine.stream import Stream
 from didfew.engine.tolerances import COLLINEAR, VANISHING
-from didfew.methods.forecast.spatial import distances
+from didfew.methods.counterfactual.forecast.spatial import distances
 from didfew.simulation.outcomes.fitting import CommonModel, Series, rounded
 
 MOST_GROUPS = 5_000  # drawing takes a table of all pairs

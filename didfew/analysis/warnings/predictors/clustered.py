@@ -72,7 +72,7 @@ def _left_by_covariates(term: TermDesign) -> float:
 def cluster(term: TermDesign, options: Any) -> float:
     if options.by == "cell":
         return robust(term, options)
-    from didfew.methods.standard_errors import cluster_factor
+    from didfew.methods.classical.standard_errors import cluster_factor
 
     design = term.facts.fit.design
     factor = cluster_factor(term.facts.fit, options, design.groups) * _left_by_covariates(term)

@@ -13,7 +13,7 @@ from didfew.analysis.warnings.term_design import TermDesign
 from didfew.engine.arrays import Array, ratio
 from didfew.engine.stream import Stream
 from didfew.engine.tolerances import VANISHING
-from didfew.methods.machinery.donors import persistence_of
+from didfew.methods.placebos.donors import persistence_of
 
 _SERIES = 2000  # simulated series for `conformal`
 
@@ -52,7 +52,7 @@ def robust(term: TermDesign, options: Any) -> float:
 
 
 def donald_lang(term: TermDesign, options: Any) -> float:
-    from didfew.methods.machinery.two_step import two_step_fit
+    from didfew.methods.classical.two_step import two_step_fit
 
     facts = DesignFacts(two_step_fit(term.facts.fit)[0])
     facts.fitted_noise = term.facts.fitted_noise

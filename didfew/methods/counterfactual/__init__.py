@@ -1,0 +1,1 @@
+"""Methods that predict what the treated groups would have done without treatment."""

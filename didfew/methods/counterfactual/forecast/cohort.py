@@ -1,0 +1,228 @@
+"""The treated groups of one start, and the groups that they are compared with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
+from didfew.engine.tolerances import VANISHING
+from didfew.errors import NotApplicableError
+from didfew.methods.counterfactual.forecast.across import Comparison
+from didfew.methods.counterfactual.forecast.errors import Errors, earlier_changes, forecast_errors
+from didfew.methods.counterfactual.forecast.noise import Noise
+from didfew.methods.counterfactual.forecast.obstacles import short_history
+from didfew.methods.counterfactual.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast.refine import Features, fitted_noise
+from didfew.methods.counterfactual.forecast.spatial import Neighbours, fit_neighbours
+from didfew.methods.counterfactual.forecast.targets import Target
+
+_RIDGE = 30.0  # the larger, the less groups with like histories predict each other
+
+
+class SetSums(NamedTuple):
+    """One start's part in each set's estimate, before it is divided by the set's whole weight."""
+
+    estimate: Array  # in the outcome's units, at a null of zero
+    loading: Array  # how much of it a null of one takes away
+    variance: Array  # in the noise's scale
+    weight: Array
+    plain_variance: Array  # if the others forecast nothing and the members were independent
+    history: Array  # the sum of squares of the same contrast of groups in the components
+    expected: Array  # how many components the members have
+
+    @property
+    def identified(self) -> Mask:
+        """Whether the other groups can forecast the set."""
+        return self.variance * VANISHING <= self.plain_variance
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """Arrays run over `rows`, which are positions among the groups of the noise's history."""
+
+    start: int
+    treated: Index
+    noise: Noise
+    neighbours: Neighbours | None
+    errors: Errors
+    cells: Mask  # (history's groups, T) each one's target
+    rows: Index
+    deviations: Array  # of the part of the error that no neighbour shares
+    weights: Array  # each group's weight in a set's mean
+    comparison: Comparison
+    scores: Array  # (rows, 2) the errors, and what a null of one takes from them, standardised
+    components: Array  # (rows, m) Z
+    position: Index  # (G,) each group's row, or the number of rows if it has none
+
+    @cached_property
+    def _applied(self) -> Array:
+        return self.comparison.apply(np.hstack([self.scores, self.components]))
+
+    def sums(self, sets: Index, own: Mask) -> SetSums:
+        """For sets (places, n) of groups, all left out; the places in `own` have this start."""
+        members = self.position[sets]
+        mine = members[own]
+        weights = np.append(self.weights, 0.0)[mine]
+        shares = weights * np.append(self.deviations, 0.0)[mine]
+        right = np.zeros(members.shape)
+        right[own] = shares
+        solved = self.comparison.solve(members, right)
+        applied, count = self._applied, members.shape[1]
+        totals = np.empty((count, applied.shape[1]))
+        for part in blocks(count, len(members) * applied.shape[1], least=16):
+            gathered = applied.take(members[:, part].T, axis=0)
+            totals[part] = (solved[:, part].T[:, None] @ gathered)[:, 0]
+        plain = (shares**2).sum(axis=0)
+        observed = np.append(self.noise.components.observed[self.rows], 0.0)[mine]
+        return SetSums(
+            totals[:, 0] * self.noise.scale,
+            totals[:, 1],
+            (solved[own] * shares).sum(axis=0),
+            weights.sum(axis=0),
+            plain,
+            dot(totals[:, 2:], totals[:, 2:]),
+            self.components.shape[1] * ratio((shares**2 * observed).sum(axis=0), plain),
+        )
+
+    def own_errors(self, left_out: Index, scores: Array) -> tuple[Index, Array]:
+        """The left-out groups' rows, and their `scores` (rows, j) less the others' forecast."""
+        members = self.position[left_out]
+        members = members[members < len(self.rows)]
+        basis = self.comparison.basis[members]
+        precision = np.eye(len(members)) - basis @ basis.T
+        applied = self.comparison.apply(scores)[members]
+        return members, np.linalg.lstsq(precision, applied)[0]
+
+    def others_variance(self, left_out: Index) -> tuple[float, int]:
+        """z'M z among the groups not left out, for each degree of freedom, and their number."""
+        scores = self.scores[:, :1].copy()
+        members, errors = self.own_errors(left_out, scores)
+        scores[members] -= errors
+        free = self.freedom(left_out)
+        return float(np.vdot(self.comparison.apply(scores)[:-1], scores)) / free, free
+
+    def freedom(self, left_out: Index) -> int:
+        """The other groups, less the means that they fit."""
+        others = len(self.rows) - np.count_nonzero(self.position[left_out] < len(self.rows))
+        return int(others) - self.comparison.means
+
+
+def build_cohort(panel: Panel, target: Target, start: int, features: Features) -> Cohort:
+    """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `start`."""
+    treated = target.groups[target.starts[target.groups] == start]
+    noise = start_noise(panel, target.starts, start, features)
+    past, is_lead = noise.history, target.is_lead
+    periods = target.cells[treated].any(axis=0)
+    if is_lead and not periods[past.first :].any():
+        raise NotApplicableError(
+            f"It reads only the last {past.length} periods before the start. Narrow `window`."
+        )
+    # The null says nothing of a treated group that is outside the term.
+    takes_part = target.cells.any(axis=1) | (target.starts == panel.periods)
+    cells = periods & target.known & takes_part[:, None]
+    cells[treated] = target.cells[treated]
+    cells = cells[past.groups, past.first :] & past.usable
+    never = panel.starts[past.groups] == panel.periods
+    cells &= past.region_sums(cells & never[:, None]) > 0
+
+    if is_lead:
+        errors = earlier_changes(noise, cells, from_mean=target.from_mean)
+    else:
+        errors = forecast_errors(noise, cells)
+    rows = np.flatnonzero(errors.defined)
+    position = np.full(len(panel.starts), len(rows))
+    position[past.groups[rows]] = np.arange(len(rows))
+    if (position[treated] == len(rows)).all():
+        raise NothingToCompareError(panel.names(treated))
+
+    neighbours = _neighbours(panel, noise, features)
+    shared: Array = np.empty((len(rows), 0))
+    if neighbours:
+        shared = neighbours.loadings(errors.persistent_shares)[rows]
+    alone = np.sqrt(1 - dot(shared, shared))
+    whole = errors.deviations[rows]
+    deviations = whole * alone
+    components = noise.components
+    loadings = [shared * whole[:, None], errors.of(past.slope_errors).T[rows] / noise.scale]
+    if not is_lead:
+        typical = (components.variances[rows] / whole[:, None] ** 2).mean(axis=0)
+        loadings.append(components.values[rows] / np.sqrt(typical * _RIDGE))
+        if noise.mode.totals:  # growth that all groups share, each in proportion to its scale
+            loadings.append(whole[:, None])
+    comparison = Comparison.of(
+        np.hstack(loadings) / deviations[:, None],
+        1 / deviations,
+        past.regions[rows],
+        errors.of(past.free_covariates).T[rows] / deviations[:, None],
+    )
+
+    effect = target.cells[past.groups, past.first :]
+    scores = np.column_stack([errors.of(past.values) / noise.scale, errors.of(1.0 * effect)])
+    weights = dot(panel.cells.nested.weight[past.groups, past.first :], 1.0 * cells)[rows]
+    # The smoothest component would take a trend that the treated share for mere noise.
+    standardised = components.standardised[rows, : -1 if is_lead else None]
+    return Cohort(
+        start,
+        treated[position[treated] < len(rows)],
+        noise,
+        neighbours,
+        errors,
+        cells,
+        rows,
+        deviations,
+        np.ones(len(rows)) if target.key.kind == "group_mean" else weights,
+        comparison,
+        scores[rows] / deviations[:, None],
+        standardised / alone[:, None],
+        position,
+    )
+
+
+class NothingToCompareError(NotApplicableError):
+    def __init__(self, names: str) -> None:
+        super().__init__(
+            f"It needs a group that is never treated and is observed with {names} before and "
+            "after the start, in the same class of any `period_by`."
+        )
+
+
+def start_noise(panel: Panel, starts: Index, start: int, features: Features) -> Noise:
+    """The noise of the groups that are not treated before `start`."""
+    ends = np.where(starts >= start, start, 0)
+    ends[idle_left_out(panel, starts, start)] = 0
+    noise = fitted_noise(panel, ends, features)
+    if noise is not None:
+        return noise
+    treated = np.flatnonzero(starts == start)
+    if start < panel.least_history:
+        raise NotApplicableError(short_history(panel, treated))
+    names = panel.names(treated)
+    raise NotApplicableError(
+        f"It learns the noise from the periods before the start of {names}, where no group's "
+        "changes differ from the others'."
+    )
+
+
+def idle_left_out(panel: Panel, starts: Index, start: int) -> Index:
+    """The constant groups, if there are many, unless a treated group is one of them."""
+    idle = panel.idle(np.where(starts >= start, start, 0))
+    treated, controls = starts == start, starts == panel.periods
+    if idle[controls].any() and (controls & ~idle).sum() < 2 and not idle[treated].all():
+        raise NotApplicableError(
+            "It needs two untreated groups whose outcome varies before the start, as it does in "
+            f"{panel.names(np.flatnonzero(treated & ~idle))}."
+        )
+    return np.flatnonzero(idle & (not idle[treated].any()))
+
+
+def _neighbours(panel: Panel, noise: Noise, features: Features) -> Neighbours | None:
+    degrees, past = panel.sample.coordinates, noise.history
+    if degrees is None:
+        return None
+    key = ("neighbours", past.first + past.length, past.groups.tobytes(), features)
+    if key not in panel.kept:
+        panel.kept[key] = fit_neighbours(degrees[past.groups], noise.components, past.regions)
+    neighbours: Neighbours | None = panel.kept[key]
+    return neighbours

@@ -1,0 +1,108 @@
+"""Effects by group and by event time, with tests and bands that hold for all of them."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.engine.terms import Family
+from didfew.errors import NotApplicableError
+from didfew.methods.base import Inference, Note, Request
+from didfew.methods.counterfactual.forecast import joint
+from didfew.methods.counterfactual.forecast.draws import Draws, Lottery
+from didfew.methods.counterfactual.forecast.estimate import Estimator, SetEstimates
+from didfew.methods.counterfactual.forecast.inference import (
+    HEAVY_TAILS,
+    ForecastOptions,
+    infer,
+    ranks_reach,
+    student_reference,
+)
+from didfew.methods.counterfactual.forecast.obstacles import design_obstacle, naming_another_method
+from didfew.methods.counterfactual.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast.targets import term_starts, term_target
+
+
+class _Tested(NamedTuple):
+    """All that is kept of a term: its estimator is as large as the panel."""
+
+    inference: Inference
+    placebos: SetEstimates  # from the draws that the event times share, or a group's own
+    student: tuple[float, int]  # the standard error and degrees of freedom of the t reference
+
+
+class ForecastTests:
+    def __init__(self, request: Request, family: Family, options: ForecastOptions) -> None:
+        with naming_another_method(request.fit):
+            if obstacle := design_obstacle(request.fit):
+                raise NotApplicableError(obstacle)
+        self._request, self._family, self._options = request, family, options
+        self._panel = Panel.of(request.fit)
+        self._tested: dict[int, _Tested] = {}
+
+    def pointwise(self, at: int) -> Inference:
+        inference = self._term(at).inference
+        return inference._replace(notes=[*inference.notes, *self._notes])
+
+    def joint(self, members: Sequence[int]) -> Inference:
+        keys = [self._family.terms[at].key for at in members]
+        tested = [self._term(at) for at in members]
+        placebos = [each.placebos for each in tested]
+        if keys[0].kind == "group":
+            ranked = joint.independent(placebos, self._request.draws)
+        elif all(key.event_time is not None and key.event_time < 0 for key in keys):
+            ranked = joint.at_zero(placebos)
+        else:
+            ranked = joint.shared(placebos)
+        if ranks_reach(self._request, self._options, ranked.least_p):
+            return Inference(ranked.test, self._notes)
+        errors, counts = zip(*(each.student for each in tested), strict=True)
+        if not min(errors):
+            raise NotApplicableError("It needs more untreated groups whose outcomes vary.")
+        request, least_p = self._request, 1 / min(each.assignments for each in placebos)
+        df = min(counts)
+        if keys[0].kind == "group" and len(keys) > 1 and self._options.reference == "auto":
+            df = min(df, HEAVY_TAILS)  # the largest of single groups' errors lies far in the tail
+        df, note = student_reference(request, self._options, df, least_p)
+        test = joint.student(placebos, np.array(errors), df, request.draws)
+        return Inference(test, [note, *self._notes])
+
+    @cached_property
+    def _notes(self) -> list[Note]:
+        timing = self._family.timing
+        if timing is None or timing.comparison == "never_treated":
+            return []
+        return [
+            Note("It compares with the groups that are never treated, whatever `comparison` is.")
+        ]
+
+    @cached_property
+    def _shared_draws(self) -> Draws:
+        panel, treated = self._panel, self._family.treated
+        eligible = panel.starts == panel.periods
+        eligible[treated] = True
+        lottery = Lottery(treated, eligible, term_starts(panel, self._family), panel.regions)
+        return lottery.draw(self._request.draws, self._request.stream())
+
+    def _term(self, at: int) -> _Tested:
+        if at not in self._tested:
+            self._tested[at] = self._test(at)
+        return self._tested[at]
+
+    def _test(self, at: int) -> _Tested:
+        request, family = self._request, self._family
+        target = term_target(self._panel, family, family.terms[at])
+        with naming_another_method(request.fit):
+            estimator = Estimator.of(self._panel, target, self._options.features)
+        shared = None
+        if target.key.kind == "event_time":
+            places = np.searchsorted(family.treated, estimator.treated)
+            draws = self._shared_draws
+            shared = estimator.placebos(draws._replace(chosen=draws.chosen[places]))
+        if shared and len(estimator.treated) == len(family.treated):
+            own = shared
+        else:
+            own = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))
+        inference = infer(request, self._options, target, estimator, own)
+        return _Tested(inference, shared or own, estimator.student(own))

@@ -1,0 +1,64 @@
+"""The balanced panel with one start that synthetic control and conformal inference work on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from didfew.engine.arrays import Array, Index
+from didfew.engine.fit import Fit
+from didfew.errors import NotApplicableError
+from didfew.methods import caveats
+from didfew.methods.base import Note
+from didfew.wording import listing
+
+
+@dataclass(frozen=True)
+class SingleStart:
+    outcomes: Array  # (G, T) the estimator's cell values, less a constant
+    donors: Index
+    start: int  # the first treated period
+    dose: float  # the change in treatment there
+    notes: list[Note]
+
+
+def single_start(fit: Fit) -> SingleStart:
+    """Check that the treated groups switch once, together, and find their donors."""
+    sample, design, present = fit.sample, fit.design, fit.cells.present
+    if sample.times is None:
+        raise NotApplicableError("It needs periods in a known order: list them under `periods`.")
+    if fit.model.units:
+        raise NotApplicableError("It works on cells, so it needs a model without `unit` effects.")
+    paths = design.treatment[design.treated]
+    changes = np.flatnonzero(np.diff(paths[0]))
+    if len(changes) != 1 or (paths != paths[0]).any():
+        raise NotApplicableError("It needs one common start, after which treatment stays the same.")
+    if gappy := [sample.groups[g] for g in design.treated if not present[g].all()]:
+        raise NotApplicableError(
+            f"It needs every period for the treated; {listing(gappy)} lacks some."
+        )
+    start = int(changes[0]) + 1
+    if start < 2:
+        raise NotApplicableError("It needs more pre-periods: two at the least.")
+
+    complete = present[design.controls].all(axis=1)
+    alike = sample.treatment[design.controls, 0] == paths[0, 0]
+    if (complete & alike).sum() < 2:
+        raise NotApplicableError("It needs two untreated controls that have every period.")
+    notes = caveats.left_out(fit, design.controls[~complete], "lacking periods")
+    notes += caveats.left_out(fit, design.controls[complete & ~alike], "treated throughout")
+    unused = {
+        "covariates": fit.cells.covariates,
+        "trends": fit.model.trends,
+        "period_by": fit.model.period_by,
+    }
+    if names := [f"`{name}`" for name, given in unused.items() if given]:
+        notes.append(Note(f"Its counterfactual makes no use of {listing(names)}."))
+    dose = float(paths[0, -1] - paths[0, 0])
+    return SingleStart(
+        fit.cells.means[..., -1], design.controls[complete & alike], start, dose, notes
+    )
+
+
+def unweighted_donors(fit: Fit) -> list[Note]:
+    text = "`weights` act inside cells only: the donors' weights are fitted."
+    return [Note(text)] if fit.sample.weighted else []

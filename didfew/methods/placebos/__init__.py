@@ -1,0 +1,1 @@
+"""Tests that learn the error of a regression's estimate from other groups."""
