@@ -23,29 +23,17 @@ from didfew.methods.placebos.rescaling import VarianceFunction
 _NO_VARIATION = 10 * RANK  # the share of a sum of squares that a subtraction leaves as rounding
 
 
-def starts(fit: Fit) -> dict[int, int]:
-    """For each treated group, the first period in which its treatment changes."""
-    treated = fit.design.treated
-    paths = fit.sample.treatment[treated]
-    first = paths[np.arange(len(treated)), fit.cells.present[treated].argmax(axis=1)]
-    seen = fit.cells.present[treated].cumsum(axis=1) > 0
-    changed = seen & (paths != (first[:, None] if fit.model.group_effects else 0))
-    return dict(zip(treated.tolist(), changed.argmax(axis=1).tolist(), strict=True))
-
-
 def group_columns(fit: Fit) -> dict[str, Any]:
     """The columns of the groups table."""
     sample, design = fit.sample, fit.design
-    size, first = sample.moments.size.sum(axis=1), starts(fit)
+    size, labels = sample.moments.size.sum(axis=1), (*sample.periods, None)
     without = leave_out(design)
     placebo, spread = _placebo_effects(fit)
     ordered = sample.times is not None
     return {
         "group": sample.groups,
         "treated": np.isin(np.arange(design.groups), design.treated),
-        "start": [
-            sample.periods[first[g]] if ordered and g in first else None for g in range(len(size))
-        ],
+        "start": [labels[start] if ordered else None for start in fit.schedule.starts],
         "periods": np.count_nonzero(sample.moments.count, axis=1),
         "rows": sample.moments.count.sum(axis=1).astype(np.int64),
         "size": size,

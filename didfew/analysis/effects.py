@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
-from didfew.analysis import families
 from didfew.analysis.findings import Finding, find
 from didfew.analysis.study import Outcome
 from didfew.analysis.tasks import Task
@@ -12,8 +11,8 @@ from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
-from didfew.methods import registry
-from didfew.methods.base import Inference, Note, TermTests
+from didfew.methods.base import Inference, Note
+from didfew.methods.term_draws import Band, TermDraws, enclosing
 from didfew.spec.model import Spec
 
 
@@ -40,10 +39,10 @@ def _own(spec: Spec, task: Task, fit: Fit, term: TermKey) -> Finding:
     """The finding for a term that is the effect in `fit`."""
 
     def infer() -> Inference:
-        task.method.require_controls(fit)
         if term == POOLED:
             return task.infer(fit, spec.seed)
         if not task.method.by_group:
+            task.method.require(fit, task.options)
             raise NotApplicableError("It needs the pooled effect: it fits a model of its own.")
         return task.infer(fit, spec.seed, str(term))
 
@@ -52,7 +51,7 @@ def _own(spec: Spec, task: Task, fit: Fit, term: TermKey) -> Finding:
 
 def _with_estimate(finding: Finding, fit: Fit, estimate: float) -> Finding:
     """A row without a test still shows the estimate that the method would have tested."""
-    if finding.inference or (finding.task.name in registry.OWN_ESTIMATES and not fit.perfect):
+    if finding.inference or (finding.task.method.estimand and not fit.perfect):
         return finding
     return replace(finding, estimate=estimate)
 
@@ -78,14 +77,15 @@ def _by_group(spec: Spec, outcome: Outcome) -> list[Iterator[Finding]]:
 
 def _event_time(spec: Spec, outcome: Outcome) -> list[Iterator[Finding]]:
     family = outcome.events
-    assert family is not None
+    assert family is not None and family.timing is not None
+    base = family.timing.base
 
     def of(task: Task) -> Iterator[Finding]:
         rows = _FamilyRows(spec, task, outcome.fit, family, "event_time")
         for at, term in enumerate(family.terms):
             before = term.key.event_time is not None and term.key.event_time < 0
             yield rows.with_band(at, rows.term(at, 0.0 if before else spec.null_value))
-        trend = rows.joint(TermKey("pre_trend"), 0.0, lambda each: families.pre_trend(each, family))
+        trend = rows.joint(TermKey("pre_trend"), 0.0, lambda tests: tests.pre_trend(base))
         yield replace(trend, pieces=None)
 
     return [of(task) for task in outcome.tasks]
@@ -110,7 +110,7 @@ class _FamilyRows:
         finding = self._find(term.key, null, lambda tests: tests.pointwise(at))
         return _with_estimate(finding, self._fit, term.estimate)
 
-    def joint(self, key: TermKey, null: float, infer: Callable[[TermTests], Inference]) -> Finding:
+    def joint(self, key: TermKey, null: float, infer: Callable[[TermDraws], Inference]) -> Finding:
         """A test that several terms all equal `null`. Its set holds their common value."""
         finding = self._find(key, null, infer)
         if finding.inference is None:
@@ -125,10 +125,10 @@ class _FamilyRows:
     def with_band(self, at: int, finding: Finding) -> Finding:
         if finding.inference is None or at not in self._bands:
             return finding
-        band = families.enclosing(self._bands[at], finding.pieces, self._task.tail)
+        band = enclosing(self._bands[at], finding.pieces, self._task.tail)
         return replace(finding, band=band)
 
-    def _find(self, key: TermKey, null: float, infer: Callable[[TermTests], Inference]) -> Finding:
+    def _find(self, key: TermKey, null: float, infer: Callable[[TermDraws], Inference]) -> Finding:
         def attempt() -> Inference:
             if isinstance(self._tests, str):
                 raise NotApplicableError(self._tests)
@@ -137,17 +137,15 @@ class _FamilyRows:
         return find(key, self._task, null, self._spec.level, attempt)
 
     @cached_property
-    def _bands(self) -> dict[int, families.Band]:
+    def _bands(self) -> dict[int, Band]:
         if isinstance(self._tests, str):
             return {}
-        return families.bands(self._tests, self._family, self._spec.level)
+        return self._tests.bands(self._spec.level)
 
     @cached_property
-    def _tests(self) -> TermTests | str:
+    def _tests(self) -> TermDraws | str:
         """The method's tests, or why it has none."""
         try:
-            return families.term_tests(
-                self._task, self._fit, self._family, self._spec.seed, self._context
-            )
+            return self._task.draw_terms(self._fit, self._family, self._spec.seed, self._context)
         except NotApplicableError as reason:
             return str(reason)

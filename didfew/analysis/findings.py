@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from didfew.analysis.lightened import lightened
+from didfew.analysis.memory import without_draws
 from didfew.analysis.tasks import Task
 from didfew.engine.term_keys import TermKey
 from didfew.engine.tolerances import TIE
@@ -81,7 +81,7 @@ def find(
     pieces = test.reported_set(level, null)
     notes = [*inference.notes, *inference.level_notes(level), *_shape_notes(test, pieces, level)]
     central = test.central_piece(level) if len(pieces) > 1 else None
-    inference = lightened(inference, infer, null, level, pieces)
+    inference = without_draws(inference, infer, null, level, pieces)
     p_value = inference.test.p_value(null)
     return Finding(
         term,

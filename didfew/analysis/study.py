@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from didfew.analysis.auto import advice_for, with_auto
 from didfew.analysis.choice import Advice
-from didfew.analysis.families import check_event_settings, event_study
+from didfew.analysis.events import check_event_settings, event_study
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs, Reading
 from didfew.engine.cells import Model

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.analysis.diagnostics import dropped_covariates, negative_weights, starts
+from didfew.analysis.diagnostics import dropped_covariates, negative_weights
 from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
@@ -37,7 +37,7 @@ def summarise(outcome: Outcome) -> Summary:
 
 
 def is_staggered(fit: Fit) -> bool:
-    return fit.sample.times is not None and len(set(starts(fit).values())) > 1
+    return fit.sample.times is not None and bool(np.ptp(fit.schedule.starts[fit.design.treated]))
 
 
 def _data(fit: Fit) -> str:
@@ -68,7 +68,7 @@ def _treatment(fit: Fit) -> str:
     who = listing(names) if len(names) <= 3 else counted(len(names), "group")
     when = ""
     if sample.times is not None:
-        first = sorted(starts(fit).values())
+        first = np.sort(fit.schedule.starts[design.treated])
         earliest, latest = sample.periods[first[0]], sample.periods[first[-1]]
         when = f" from {earliest}" if earliest == latest else f", starting {earliest} to {latest}"
     controls = counted(len(design.controls), "control") if len(design.controls) else "no controls"

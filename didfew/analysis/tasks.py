@@ -6,16 +6,22 @@ from typing import Any
 from didfew.engine.cells import Model
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
+from didfew.engine.terms import Family
 from didfew.errors import DidfewError, NotApplicableError, OptionError
 from didfew.inversion.base import Tail
 from didfew.methods import registry
-from didfew.methods.base import Inference, Method, Options, Request
+from didfew.methods.base import Inference, Options, Request
+from didfew.methods.method import Method
+from didfew.methods.term_draws import TermDraws
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
 from didfew.spec.tree import Key
 from didfew.wording import suggest
 
 AUTO = "auto"
+SINGLE_EFFECT = (
+    "It tests a single effect. ri_t and wild_cluster are among the methods for this term."
+)
 PERFECT_FIT = (
     "The model fits exactly, so the variance is zero up to rounding and there is no test: it needs "
     "more observations than parameters, and an outcome with some noise."
@@ -39,17 +45,23 @@ class Task:
 
     def request(self, fit: Fit, seed: int, *context: str | int) -> Request:
         """`context` gives other terms, or replications, draws of their own."""
+        self.method.require(fit, self.options)
         if fit.perfect:
             raise NotApplicableError(PERFECT_FIT)
         return Request(fit, self.tail, self.draws, (seed, self.label, *context), self.level)
 
     def infer(self, fit: Fit, seed: int, *context: str | int) -> Inference:
         """Run the method. Raises NotApplicableError if the design does not allow it."""
-        self.method.require_controls(fit)
         try:
             return self.method.run(self.request(fit, seed, *context), self.options)
         except OptionError as error:
             raise self._placed(error) from None
+
+    def draw_terms(self, fit: Fit, family: Family, seed: int, *context: str | int) -> TermDraws:
+        """The tests of a family's terms. Raises NotApplicableError if the method has none."""
+        if self.method.family is None:
+            raise NotApplicableError(SINGLE_EFFECT)
+        return self.method.family(self.request(fit, seed, *context), family, self.options)
 
     def check(self, sample: Sample) -> None:
         try:
@@ -95,8 +107,8 @@ def plan_tasks(document: Document, settings: Settings) -> list[Task]:
 
 
 def tasks_for(tasks: list[Task], sample: Sample) -> list[Task]:
-    """`ferman_pinto` is a default only where cell sizes are known."""
-    return [each for each in tasks if each.key or each.name != "ferman_pinto" or sample.sizes_known]
+    """A default method runs only where the data have what it needs."""
+    return [each for each in tasks if each.key or not each.options.lacking(sample)]
 
 
 def plan_model(

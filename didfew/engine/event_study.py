@@ -30,14 +30,14 @@ def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
         notes += (f"Left out of the event study, collinear among the {whom}: {lost}.",)
     terms = tuple(
         Term(
-            reach.key,
+            window.key,
             linear.estimates[at],
             treated_paths=partial(_paths, layout, at, timing.treated),
             all_paths=partial(_paths, layout, at, slice(None)),
             targets=partial(layout.targets, at),
-            binned=reach.binned,
+            binned=window.binned,
         )
-        for at, reach in enumerate(layout.reaches)
+        for at, window in enumerate(layout.windows)
     )
     residuals = _never_residuals(layout, linear.values)
     present = fit.cells.present

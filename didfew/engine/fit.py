@@ -10,6 +10,7 @@ from didfew.engine.basis import Basis
 from didfew.engine.cells import Cells, Model, tabulate
 from didfew.engine.design import Design, build_design
 from didfew.engine.sample import Sample
+from didfew.engine.schedule import Schedule
 from didfew.engine.tolerances import RANK, ROUNDING, TIE, VANISHING
 from didfew.errors import NotApplicableError
 
@@ -26,6 +27,12 @@ class Fit:
     estimate: float
     residuals: Array
     noise: float  # length below which a residual vector is rounding error
+
+    @property
+    def schedule(self) -> Schedule:
+        """That of all groups, also in the fit for one group's own effect."""
+        group_effects = self.model.group_effects
+        return self.design.memo("schedule", lambda: Schedule.of(self.sample, group_effects))
 
     @cached_property
     def residual_length(self) -> float:

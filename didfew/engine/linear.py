@@ -103,6 +103,13 @@ class RegressionSize(NamedTuple):
             unnested=effects + len(basis.kept) + levels + (len(pool) if trends else 0),
         )
 
+    def correction(self, clusters: int, kind: str = "cv1") -> float | None:
+        """G (N - 1) / ((G - 1)(N - K)), with K counted as `kind` says; None if K is too large."""
+        if kind == "none":
+            return 1.0
+        df = self.observations - (self.unnested if kind == "nested" else self.parameters)
+        return clusters / (clusters - 1) * (self.observations - 1) / df if df >= 1 else None
+
 
 class LinearTerms(Protocol):
     """A family's terms, by their position in it."""

@@ -24,7 +24,9 @@ class Observations:
             self.residuals = self.expand(fit.residuals)
         else:
             assert cells.rows is not None
-            self._rows = rows = _sorted(cells.rows)
+            rows = cells.rows
+            order = np.lexsort((rows.weight, *rows.values.T, rows.period, rows.group))
+            self._rows = rows = rows.take(order)
             self.group, self.period = rows.group, rows.period
             fitted = self.expand(fit.outcome - fit.residuals)
             self.residuals = self._project(rows, rows.values[:, -1]) - fitted
@@ -71,9 +73,3 @@ class Observations:
                 )
                 values = values - slopes[rows.group] * trend
         return values * np.sqrt(rows.weight)
-
-
-def _sorted(rows: Rows) -> Rows:
-    order = np.lexsort((rows.weight, *rows.values.T, rows.period, rows.group))
-    unit = None if rows.unit is None else rows.unit[order]
-    return Rows(rows.group[order], rows.period[order], rows.weight[order], rows.values[order], unit)

@@ -1,12 +1,12 @@
 """How errors persist over time, learnt from groups that are not treated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, dot
-from didfew.engine.basis import Basis
-from didfew.engine.fit import Fit, outcome_vector
+from didfew.engine.fit import Fit
+from didfew.engine.untreated import UntreatedFit
 
 _MOST_LAGS = 24  # lags at which residuals are compared, and periods that carry the factors
 _CORRELATIONS = np.array([0.3, 0.5, 0.7, 0.85, 0.93, 0.97, 0.99])
@@ -34,16 +34,8 @@ class Persistence:
         controls, cells = fit.design.controls, fit.cells
         if len(controls) < 2 or not fit.model.group_effects:
             return cls.none(cells.count.shape[1])
-        cells = replace(
-            cells,
-            nested=cells.nested.take(controls),
-            count=cells.count[controls],
-            means=cells.means[controls],
-            within=None if cells.within is None else cells.within[controls],
-        )
-        basis = Basis(cells, np.unique(fit.design.basis.regions[controls], return_inverse=True)[1])
-        residuals = basis.cell_values(basis.residualise(outcome_vector(cells, basis)))
-        return cls.fit(residuals, cells.present)
+        residuals = UntreatedFit.of_groups(fit, controls).cell_residuals()
+        return cls.fit(residuals, cells.present[controls])
 
     @classmethod
     def fit(cls, residuals: Array, present: Mask) -> "Persistence":

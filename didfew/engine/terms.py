@@ -51,3 +51,7 @@ class Family:
     notes: tuple[str, ...] = ()
     timing: EventTiming | None = None  # of an event study
     linear: LinearTerms | None = None
+
+    @property
+    def keys(self) -> list[TermKey]:
+        return [term.key for term in self.terms]

@@ -28,6 +28,11 @@ class Tally:
         """A full list holds the actual draw already; a sample has it added."""
         return cls(True, (0, 0), 0) if enumerated else cls(False)
 
+    @classmethod
+    def counting(cls, weight: float, enumerated: bool) -> "Tally":
+        """The actual draw is not among the others, and counts for `weight` of them."""
+        return cls(enumerated, (weight, weight), weight)
+
 
 def extreme(values: Array, observed: Array, tail: Tail) -> Mask:
     """Whether each value is at least as extreme as the observed, with a first axis for sides.

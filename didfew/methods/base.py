@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, NamedTuple
 
+from didfew.engine.arrays import Index
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
-from didfew.engine.terms import Family
-from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Tail
+from didfew.wording import listing
 
 
 class Request(NamedTuple):
@@ -32,6 +32,24 @@ class Note(NamedTuple):
     warning: bool = False
 
 
+def left_out(fit: Fit, groups: Index, reason: str) -> list[Note]:
+    """A note that lists the groups that a method could not use."""
+    names = listing((fit.sample.groups[group] for group in groups), most=20)
+    return [Note(f"Left out, {reason}: {names}.")] if len(groups) else []
+
+
+def dropped_draws(dropped: int, draws: int) -> list[Note]:
+    text = f"{dropped:,} of {draws:,} draws leave the effect unidentified and are dropped."
+    return [Note(text)] if dropped else []
+
+
+class Table(NamedTuple):
+    """An output table of a method's own. Its rows also get the keys of their row of `results`."""
+
+    name: str
+    columns: str  # `name:type` pairs: s text, i integer, b boolean, and float if none
+
+
 class Diagnostic(NamedTuple):
     name: str
     value: float
@@ -48,18 +66,8 @@ class Inference(NamedTuple):
     test: Inversion
     notes: Sequence[Note] = ()
     diagnostics: Callable[[float, float], Iterable[Diagnostic]] = _nothing
-    tables: Mapping[str, Callable[[], Mapping[str, Any]]] = {}  # table name: makes its columns
+    tables: Mapping[Table, Callable[[], Mapping[str, Any]]] = {}  # each makes its columns
     level_notes: Callable[[float], Iterable[Note]] = _nothing  # notes that depend on the level
-
-
-class TermTests(Protocol):
-    """A method's tests for the terms of a family. Either may raise NotApplicableError."""
-
-    def pointwise(self, at: int) -> Inference:
-        """The test of `family.terms[at]`. Its estimate is the method's own, if it has one."""
-
-    def joint(self, members: Sequence[int]) -> Inference:
-        """The test that these terms all equal the null. It is `Banded`, as `Largest` is."""
 
 
 class Wants(NamedTuple):
@@ -89,32 +97,11 @@ class Options:
     def check(self, sample: Sample) -> None:
         """Raise OptionError if an option names something that the data lack."""
 
+    def lacking(self, sample: Sample) -> str | None:
+        """What the method needs of the data with these options, if they do not have it."""
+        return None
+
 
 def option(default: Any, description: str, **bounds: float) -> Any:
     """A field of `Options`."""
     return field(default=default, metadata={"description": description, **bounds})
-
-
-OptionsT = TypeVar("OptionsT", bound=Options)
-
-
-@dataclass(frozen=True)
-class Method(Generic[OptionsT]):
-    """A method, with what `didfew methods` and the reports say of it."""
-
-    run: Callable[[Request, OptionsT], Inference]
-    options: type[OptionsT]
-    summary: str
-    assumes: str
-    source: str
-    family: Callable[[Request, Family, OptionsT], TermTests] | None = None
-    by_group: bool = True  # whether `run`, and not `family`, tests one treated group's own effect
-    needs_controls: bool = True  # whether it needs groups whose treatment never changes
-
-    def require_controls(self, fit: Fit) -> None:
-        """Raise NotApplicableError if the method needs controls and the design has none."""
-        if self.needs_controls and not len(fit.design.controls):
-            raise NotApplicableError(
-                "It needs groups whose treatment never changes, and it changes in all "
-                f"{fit.design.groups:,}. cr2 and wild_cluster need none."
-            )

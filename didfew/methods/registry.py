@@ -1,12 +1,11 @@
 """Every method by name. A module is imported when one of its methods is asked for."""
 
 import importlib
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
-from didfew.engine.terms import Family
-from didfew.methods.base import Method, Options, Request, TermTests
+from didfew.methods.base import Table
+from didfew.methods.method import Method
 
 # The method is the module's constant of the same name in capitals.
 _MODULES = {
@@ -22,7 +21,7 @@ _MODULES = {
     "forecast": "counterfactual.forecast",
     "conley_taber": "placebos.conley_taber",
     "ferman_pinto": "placebos.ferman_pinto",
-    "residual_bootstrap": "placebos.residual_bootstrap",
+    "residual_bootstrap": "placebos.ferman_pinto",
     "ri_beta": "placebos.randomization",
     "ri_t": "placebos.randomization",
     "wbri": "placebos.randomization",
@@ -42,38 +41,14 @@ _MODULES = {
 NAMES = tuple(_MODULES)
 DEFAULTS = ("cluster", "conley_taber", "ferman_pinto", "ri_beta", "ri_t", "wild_cluster")
 
-# Their tests of a family's terms are the function of the same name in this module of term_tests.
-TERM_TESTS = {
-    "cluster": "clustered",
-    "jackknife": "clustered",
-    "wild_cluster": "bootstrap",
-    "ri_beta": "reassignment",
-    "ri_t": "reassignment",
-}
-
-# These test an estimate of their own, and so have none to show where they do not apply.
-OWN_ESTIMATES = (
-    "donald_lang",
-    "ibragimov_muller",
-    "sign_changes",
-    "hagemann",
-    "collapsed_t",
-    "fgls",
-    "synthetic_control",
-    "synthetic_did",
-    "conformal",
-    "forecast",
-)
-
 
 @cache
 def lookup(name: str) -> Method[Any]:
     module = importlib.import_module(f"didfew.methods.{_MODULES[name]}")
     method: Method[Any] = getattr(module, name.upper())
-    return replace(method, family=partial(_term_tests, name)) if name in TERM_TESTS else method
+    return method
 
 
-def _term_tests(name: str, request: Request, family: Family, options: Options) -> TermTests:
-    module = importlib.import_module(f"didfew.methods.term_tests.{TERM_TESTS[name]}")
-    tests: TermTests = getattr(module, name)(request, family, options)
-    return tests
+def tables() -> dict[str, Table]:
+    """Every method's own output tables, by name."""
+    return {table.name: table for name in NAMES for table in lookup(name).writes}

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from didfew.analysis.auto import asks_for_auto
-from didfew.analysis.estimands import estimands
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.analysis.summary import is_staggered
 from didfew.engine.term_keys import ATT, POOLED, TermKey
+from didfew.engine.tolerances import COLLINEAR
 from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, entries_of
 from didfew.report.figures.names import scale
@@ -50,7 +50,11 @@ def _headline(outcome: Outcome, found: Sequence[Finding]) -> TermKey:
     """The term that answers the question. `att` beats a regression on staggered starts."""
     best = {finding.key: finding for finding in found if finding.recommended}
     order = [POOLED, ATT, TermKey("group_mean")]
-    if POOLED in best and best[POOLED].task.name != "forecast" and is_staggered(outcome.fit):
+    if (
+        POOLED in best
+        and not best[POOLED].task.method.gives_mean_effect
+        and is_staggered(outcome.fit)
+    ):
         order.insert(0, ATT)
     present = {finding.key for finding in found}
     return next(key for keys in (best, present) for key in order if key in keys)
@@ -103,10 +107,27 @@ def _pointer(finding: Finding | None) -> str:
     return f"Report the row {finding.task.label}{term}, because {finding.reason}.{caution}"
 
 
+def _estimands(found: Sequence[Finding], usual: float | None, name: str) -> dict[str, list[str]]:
+    """For one term's findings, each kind of estimate with the labels of the methods that give it.
+
+    `usual` is the estimate that most methods test, and `name` describes it. Empty if all agree.
+    """
+    kinds: dict[str, list[str]] = {}
+    for finding in found:
+        if finding.inference is None or finding.estimate is None:
+            continue
+        margin = COLLINEAR * max(abs(finding.estimate), finding.inference.test.scale)
+        same = usual is not None and abs(finding.estimate - usual) <= margin
+        own = finding.task.method.estimand
+        kind = name if same else own.text if own else "an estimate of its own"
+        kinds.setdefault(kind, []).append(finding.task.label)
+    return kinds if len(kinds) > 1 else {}
+
+
 def _differences(outcome: Outcome, key: TermKey, found: Sequence[Finding]) -> str | None:
     usual = usual_estimate(outcome, key)
     name = "the regression coefficient" if key == POOLED else "the event study's mean"
-    kinds = estimands(found, usual, name) if usual is not None else {}
+    kinds = _estimands(found, usual, name) if usual is not None else {}
     if not kinds:
         return None
     parts = [

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from didfew.methods.base import Table
+
 _TYPES = {"s": pa.string(), "f": pa.float64(), "i": pa.int64(), "b": pa.bool_()}
 _COLUMNS = (list, tuple, np.ndarray)
 _KEYS = "outcome:s term:s method:s label:s"
@@ -34,16 +36,12 @@ SCHEMAS = {
     ),
     "diagnostics": schema(f"{_KEYS} name:s group:s value"),
     "paths": schema("outcome:s group:s period:s position:i treatment mean"),
-    "synthetic_weights": schema(f"{_KEYS} donor:s weight start:s"),
-    "synthetic_gaps": schema(f"{_KEYS} group:s placebo:b period:s post:b observed synthetic gap"),
-    "synthetic_periods": schema(f"{_KEYS} start:s period:s post:b weight observed synthetic"),
-    "forecast_paths": schema(f"{_KEYS} group:s period:s post:b observed forecast"),
-    "forecast_weights": schema(f"{_KEYS} group:s period:s weight"),
-    "forecast_noise": schema(
-        f"{_KEYS} start:s group:s size transient_variance persistent_variance own_volatility "
-        "forecast_sd"
-    ),
 }
+
+
+def table_schema(table: Table) -> pa.Schema:
+    """That of a method's own table."""
+    return schema(f"{_KEYS} {table.columns}")
 
 
 def assemble(layout: pa.Schema, parts: Iterable[Mapping[str, Any]]) -> pa.Table:

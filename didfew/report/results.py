@@ -10,6 +10,7 @@ from didfew.analysis.findings import Finding
 from didfew.analysis.pipeline import analyse
 from didfew.analysis.study import Study
 from didfew.analysis.summary import Summary, summarise
+from didfew.methods import registry
 from didfew.progress import Progress
 from didfew.report import tables
 from didfew.report.columns import SCHEMAS, assemble
@@ -45,12 +46,17 @@ class RunTables:
     groups = _frame("groups", "each group")
     diagnostics = _frame("diagnostics", "each diagnostic")
     paths = _frame("paths", "each period of each treated group, and of the controls")
-    synthetic_weights = _frame("synthetic_weights", "each donor of each synthetic control")
-    synthetic_gaps = _frame("synthetic_gaps", "each period of each group's synthetic control")
-    synthetic_periods = _frame("synthetic_periods", "each period that `synthetic_did` weights")
-    forecast_paths = _frame("forecast_paths", "each period of each treated group's forecast")
-    forecast_weights = _frame("forecast_weights", "each weight in a forecast")
-    forecast_noise = _frame("forecast_noise", "each group's noise, as `forecast` fits it")
+
+    def __getattr__(self, name: str) -> "pd.DataFrame":
+        """A method's own table, such as `forecast_paths`. It is empty if the method did not run."""
+        if name.startswith("_") or name not in registry.tables():
+            raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
+        frame: pd.DataFrame = self.table(name).to_pandas(use_threads=False)
+        setattr(self, name, frame)
+        return frame
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *registry.tables()})
 
     def table(self, name: str) -> pa.Table:
         """The table `name`, such as "results", in Arrow form."""
@@ -78,7 +84,7 @@ class RunTables:
 
 def stored_names(results: RunTables) -> list[str]:
     """The names of the tables that an output folder holds."""
-    return [name for name in SCHEMAS if name not in tables.OPTIONAL or len(results.table(name))]
+    return [*SCHEMAS, *tables.methods_tables(results._analysed)]
 
 
 def batches(results: RunTables, name: str) -> Iterator[pa.Table]:

@@ -14,18 +14,25 @@ from didfew.engine.arrays import ratio, total
 from didfew.engine.binary import probability_change
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
-from didfew.methods.base import Inference
-from didfew.report.columns import SCHEMAS, assemble
+from didfew.methods import registry
+from didfew.methods.base import Inference, Table
+from didfew.report.columns import SCHEMAS, assemble, table_schema
 
 Part = Mapping[str, Any]
-
-# These are written only if they have rows.
-OPTIONAL = tuple(name for name in SCHEMAS if name.startswith(("synthetic_", "forecast_")))
 
 
 def build(name: str, analysed: Analysed) -> pa.Table:
     """The table of this name."""
-    return assemble(SCHEMAS[name], parts(name, analysed))
+    if name in SCHEMAS:
+        return assemble(SCHEMAS[name], parts(name, analysed))
+    table = methods_tables(analysed).get(name) or registry.tables()[name]
+    return assemble(table_schema(table), parts(name, analysed))
+
+
+def methods_tables(analysed: Analysed) -> dict[str, Table]:
+    """The tables of their own that the methods have filled, by name."""
+    filled = (each.inference.tables for _, found in analysed for each in found if each.inference)
+    return {table.name: table for tables in filled for table in tables}
 
 
 def parts(name: str, analysed: Analysed) -> Iterator[Part]:
@@ -101,8 +108,8 @@ def _details(name: str, finding: Finding, inference: Inference) -> Iterator[Part
             yield {"draw": np.arange(1, len(draws) + 1), "statistic": draws}
     elif name == "diagnostics":
         yield from (each._asdict() for each in inference.diagnostics(finding.null, finding.level))
-    elif name in inference.tables:
-        yield inference.tables[name]()
+    else:
+        yield from (columns() for table, columns in inference.tables.items() if table.name == name)
 
 
 def _coefficients(outcome: Outcome) -> Iterator[Part]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from didfew.analysis.auto import advice_for, asks_for_auto, with_auto
-from didfew.analysis.families import check_event_settings
+from didfew.analysis.events import check_event_settings
 from didfew.analysis.study import data_needs, fit_outcome
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs

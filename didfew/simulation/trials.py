@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.analysis import families
+from didfew.analysis.events import event_study
 from didfew.analysis.tasks import Task
 from didfew.engine.arrays import Array, total
 from didfew.engine.by_group.family import group_family, group_fits
@@ -15,7 +15,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, rejects
-from didfew.methods.base import TermTests
+from didfew.methods.term_draws import TermDraws, enclosing
 from didfew.simulation.scenario import Trial
 from didfew.spec.model import Settings
 
@@ -35,18 +35,18 @@ class Replication:
     context: tuple[str | int, ...]  # gives the methods draws of their own
     mean_effect: float  # over all treated cells
     cell_effects: Array | None  # (G, T); None if there is no effect
-    _tests: dict[tuple[str, str], TermTests] = field(default_factory=dict)
+    _tests: dict[tuple[str, str], TermDraws] = field(default_factory=dict)
 
     def result(self, trial: Trial, nulls: Array) -> TrialResult:
         """Raises NotApplicableError, or DidfewError, if `didfew run` would give no test."""
         task = trial.task
         if trial.target == "effect":
-            task.method.require_controls(self.fit)
             test = task.infer(self.fit, self.settings.seed, *self.context).test
             return self._judged(test, nulls, self.mean_effect)
         family, tests = self._family(trial), self._term_tests(trial)
         if trial.target == "pre_trend":
-            found = self._judged(families.pre_trend(tests, family).test, np.zeros(1), 0.0)
+            assert family.timing is not None
+            found = self._judged(tests.pre_trend(family.timing.base).test, np.zeros(1), 0.0)
             return found._replace(error=0.0)
         if trial.is_joint:
             missed = self._band_misses(task, family, tests)
@@ -62,9 +62,9 @@ class Replication:
         missed = bool(rejects(p_values[0], self.settings.level))
         return TrialResult(p_values[-len(nulls) :], missed, test.estimate - truth)
 
-    def _band_misses(self, task: Task, family: Family, tests: TermTests) -> bool:
+    def _band_misses(self, task: Task, family: Family, tests: TermDraws) -> bool:
         """Whether any true effect lies outside the band, as `didfew run` reports that."""
-        bands = families.bands(tests, family, self.settings.level)
+        bands = tests.bands(self.settings.level)
         if not bands:
             raise NotApplicableError("It gives no band on this design.")
         for at, (lower, upper) in bands.items():
@@ -72,12 +72,12 @@ class Replication:
             if not lower <= truth <= upper:
                 # Only now is the term's own set worth inverting: the band is widened to hold it.
                 pieces = self._own_test(task, family, tests, at).confidence_set(self.settings.level)
-                lower, upper = families.enclosing((lower, upper), pieces, task.tail)
+                lower, upper = enclosing((lower, upper), pieces, task.tail)
                 if not lower <= truth <= upper:
                     return True
         return False
 
-    def _own_test(self, task: Task, family: Family, tests: TermTests, at: int) -> Inversion:
+    def _own_test(self, task: Task, family: Family, tests: TermDraws, at: int) -> Inversion:
         if family.timing or not task.method.by_group:
             return tests.pointwise(at).test
         context = (*self.context, family.terms[at].name)
@@ -91,19 +91,19 @@ class Replication:
     def _family(self, trial: Trial) -> Family:
         return self._events if trial.family == "event_time" else self._groups
 
-    def _term_tests(self, trial: Trial) -> TermTests:
+    def _term_tests(self, trial: Trial) -> TermDraws:
         key = trial.task.label, trial.family
         if key not in self._tests:
             seed, context = self.settings.seed, (*self.context, trial.family)
             family = self._family(trial)
-            self._tests[key] = families.term_tests(trial.task, self.fit, family, seed, *context)
+            self._tests[key] = trial.task.draw_terms(self.fit, family, seed, *context)
         return self._tests[key]
 
     @cached_property
     def _events(self) -> Family:
         if self.fit.sample.times is None:
             raise NotApplicableError("It needs periods in a known order: list them in `periods`.")
-        return families.event_study(self.settings, self.fit)
+        return event_study(self.settings, self.fit)
 
     @cached_property
     def _group_fits(self) -> list[Fit]:

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from designs import make
 
-from didfew.analysis import lightened
+from didfew.analysis import memory
 
 
 @pytest.mark.parametrize("name", ["wild_cluster", "ferman_pinto", "ri_beta"])
 def test_the_same_answers_and_new_draws_only_for_new_questions(monkeypatch, name):
     (found,) = make(groups=12, treated=3).run(name, draws=199, null_value=0.3).findings("y")
     whole, calls = found.inference, []
-    monkeypatch.setattr(lightened, "MOST_KEPT", 100)
-    light = lightened.lightened(whole, lambda: calls.append(1) or whole, 0.3, 0.95, found.pieces)
+    monkeypatch.setattr(memory, "MOST_KEPT", 100)
+    light = memory.memory(whole, lambda: calls.append(1) or whole, 0.3, 0.95, found.pieces)
 
     def answers(inference, null):
         test = inference.test

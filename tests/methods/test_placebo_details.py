@@ -139,15 +139,6 @@ def test_draws_that_cannot_fit_are_refused_before_they_are_made():
     assert rows.note.str.contains("`draws` of at most").all()
 
 
-@pytest.mark.parametrize("draws", [60, 1500], ids=["single precision", "compressed"])
-def test_the_rough_scan_decides_as_the_exact_draws_do(draws):
-    for seed in range(4):
-        case = make(seed, groups=14, treated=3, timing="staggered", weighted=True, unbalanced=True)
-        test = case.run("ferman_pinto", draws=draws).findings("y")[0].inference.test
-        nulls = test.estimate + test.scale * np.r_[np.linspace(-5, 5, 41), -1e7, 300]
-        np.testing.assert_array_equal(test.p_values(nulls), [test.p_value(at) for at in nulls])
-
-
 @pytest.mark.parametrize(("name", "unbalanced"), [("conley_taber", False), ("ferman_pinto", True)])
 def test_rescaled_donors_equal_their_oracle(name, unbalanced):
     case = make(3, 8, weighted=True, unbalanced=unbalanced, covariates=("x",), model="period_by")

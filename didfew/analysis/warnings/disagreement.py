@@ -50,7 +50,7 @@ def disagreement(facts: DesignFacts, finding: Finding) -> list[str]:
 
 def _weights(fit: Fit, coefficients: Array) -> Array:
     """Each cell's weight in the quasi-differenced regression, covariates aside: (G, T)."""
-    from didfew.engine.events.slopes import effects_only
+    from didfew.engine.untreated import effects_only
 
     design, present, order = fit.design, fit.cells.present, len(coefficients)
     taps = np.r_[1, -coefficients]

@@ -11,7 +11,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.paths import Transfer, treated_paths
 from didfew.engine.tolerances import COLLINEAR
 from didfew.methods.placebos.donors import persistence_of
-from didfew.methods.placebos.fair_placebos import keeps_to_regions
+from didfew.methods.placebos.randomization import keeps_to_regions
 
 # Treated groups are neighbours if they would have `_SHARED_EXCESS` more variance than scattered
 # ones, were half of all noise shared and fading over half of the mean distance between groups.

@@ -8,10 +8,9 @@ import numpy as np
 
 from didfew.engine.arrays import Array, Mask
 from didfew.engine.basis import Basis
-from didfew.engine.events.calendar import calendar_notes
+from didfew.engine.calendar import calendar_notes
 from didfew.engine.events.changes import Changes
 from didfew.engine.events.imputation import Imputation
-from didfew.engine.events.slopes import effects_only
 from didfew.engine.events.timing import (
     KEPT_ENTRIES,
     BasePeriod,
@@ -23,6 +22,7 @@ from didfew.engine.events.timing import (
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import ATT, TermKey
 from didfew.engine.tolerances import VANISHING
+from didfew.engine.untreated import effects_only
 from didfew.errors import DidfewError, OptionError
 from didfew.wording import listing
 
@@ -38,7 +38,7 @@ class EventOptions(NamedTuple):
     base_period: BasePeriod = -1
 
 
-class Reach(NamedTuple):
+class EventWindow(NamedTuple):
     """A term, with the first and the last event time that it averages."""
 
     key: TermKey
@@ -52,13 +52,13 @@ class EventLayout:
     timing: EventTiming
     estimator: Estimator
     observed: list[int]  # the event times that have an effect
-    reaches: list[Reach]  # one for each event time in the window, then `att`
+    windows: list[EventWindow]  # one for each event time in the window, then `att`
     never_basis: Basis | None  # period effects among the never treated
     notes: tuple[str, ...]
     _kept: dict[tuple[str, int], Array] = field(default_factory=dict)
 
     def cells(self, at: int) -> Mask:
-        return self.timing.between(self.reaches[at].first, self.reaches[at].last)
+        return self.timing.between(self.windows[at].first, self.windows[at].last)
 
     def targets(self, at: int) -> Array:
         """Each treated cell's share in a term: (G1, T)."""
@@ -69,7 +69,7 @@ class EventLayout:
         return self._once("contrasts", at, lambda at: self.estimator.contrasts(self.cells(at)))
 
     def _once(self, name: str, at: int, compute: Callable[[int], Array]) -> Array:
-        if len(self.reaches) * self.timing.weight.size > KEPT_ENTRIES:
+        if len(self.windows) * self.timing.weight.size > KEPT_ENTRIES:
             return compute(at)
         if (name, at) not in self._kept:
             self._kept[name, at] = compute(at)
@@ -90,11 +90,11 @@ def event_layout(fit: Fit, options: EventOptions) -> EventLayout:
     estimator = Imputation(timing) if options.base_period == "all" else Changes(timing)
     notes += _left_out(fit, estimator)
     observed = _observed(fit, estimator)
-    reaches = [*_reaches(observed, options, notes), Reach(ATT, 0, np.inf)]
+    windows = [*_windows(observed, options, notes), EventWindow(ATT, 0, np.inf)]
     never, basis = timing.never, None
     if len(never):
         basis = effects_only(fit.cells.nested.take(never), timing.regions[never])
-    return EventLayout(timing, estimator, observed, reaches, basis, tuple(notes))
+    return EventLayout(timing, estimator, observed, windows, basis, tuple(notes))
 
 
 def _check(fit: Fit) -> None:
@@ -169,7 +169,7 @@ def _nothing_to_compare(fit: Fit, timing: EventTiming) -> str:
     )
 
 
-def _reaches(observed: list[int], options: EventOptions, notes: list[str]) -> list[Reach]:
+def _windows(observed: list[int], options: EventOptions, notes: list[str]) -> list[EventWindow]:
     """The event times in the window, each end with the times beyond it if they are pooled."""
     base = -1 if options.base_period == "all" else options.base_period
     first, last = options.window or (observed[0], observed[-1])
@@ -188,15 +188,15 @@ def _reaches(observed: list[int], options: EventOptions, notes: list[str]) -> li
         raise OptionError("window", f"the window {[first, last]} holds no data: {span}. Widen it.")
     if first < min(observed[0], base) or last > observed[-1]:
         notes.append(f"The window {[first, last]} reaches past the data: {span}.")
-    reaches = []
+    windows = []
     for time, times in pooled.items():
         key, binned = TermKey("event_time", event_time=time), times != [time]
         ends = lowest if time == first else time, highest if time == last else time
-        reaches.append(Reach(key, *ends, binned))
+        windows.append(EventWindow(key, *ends, binned))
         if binned:
             low, high = min(time, times[0]), max(time, times[-1])
             notes.append(f"`{key}` pools the event times from {low} to {high}.")
-    return reaches
+    return windows
 
 
 def _left_out(fit: Fit, estimator: Estimator) -> list[str]:

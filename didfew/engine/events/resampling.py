@@ -12,11 +12,11 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, Mask, dot, total
 from didfew.engine.basis import Basis
 from didfew.engine.events.layout import EventLayout
-from didfew.engine.events.slopes import Slopes, effects_only
 from didfew.engine.fit import Fit
 from didfew.engine.leave_out import inflate
 from didfew.engine.linear import DrawCost, Fitted, Reassigned, RegressionSize, Scores, plain_scores
 from didfew.engine.nested import group_terms
+from didfew.engine.untreated import UntreatedFit, effects_only
 
 
 class EventTerms:
@@ -26,10 +26,8 @@ class EventTerms:
         self._fit, self._layout = fit, layout
         self._timing, self._estimator = layout.timing, layout.estimator
         self._scores: dict[int, tuple[Array, Array]] = {}
-        self.slopes = Slopes(fit, layout.timing) if fit.design.basis.kept else None
-        self.values: Array = fit.cells.means[..., -1]
-        if self.slopes:
-            self.values = self.values - self.slopes.explained
+        self.slopes = self._fitted_slopes() if fit.design.basis.kept else None
+        self.values: Array = self.slopes.net_outcomes if self.slopes else fit.cells.means[..., -1]
 
         treated = self._timing.treated
         members = self._estimator.members[treated]
@@ -37,7 +35,7 @@ class EventTerms:
         weight = self._estimator.weight[treated][members]
         effects = self._estimator.effects(self.values)[treated][members]
         self._masses, self._sums = np.bincount(which, weight), np.bincount(which, weight * effects)
-        self.estimates = [self._mean(reach.first, reach.last) for reach in layout.reaches]
+        self.estimates = [self._mean(window.first, window.last) for window in layout.windows]
 
     @property
     def pool(self) -> Index:
@@ -87,6 +85,15 @@ class EventTerms:
 
     def draw_cost(self) -> DrawCost:
         return self._estimator.draw_cost(len(self.estimates))
+
+    def _fitted_slopes(self) -> UntreatedFit:
+        """From the never treated, or from every untreated cell if the not yet treated compare."""
+        timing = self._timing
+        if timing.comparison == "never_treated":
+            return UntreatedFit.of_groups(self._fit, timing.never)
+        return UntreatedFit.of_cells(
+            self._fit, timing.untreated[timing.cohorts] & (timing.weight > 0)
+        )
 
     def _mean(self, first: float, last: float) -> float:
         inside = (self._times >= first) & (self._times <= last)

@@ -11,7 +11,6 @@ from typing import Literal
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask
-from didfew.engine.events.calendar import period_steps, start_steps
 from didfew.engine.fit import Fit
 from didfew.engine.nested import Nested
 
@@ -69,14 +68,15 @@ class EventTiming:
 
 
 def never_treated(fit: Fit) -> Index:
-    return np.flatnonzero(~((fit.sample.treatment != 0) & fit.cells.present).any(axis=1))
+    return np.flatnonzero(~fit.schedule.changing & (fit.schedule.baselines == 0))
 
 
 def event_timing(fit: Fit, comparison: ComparisonGroups, base_period: BasePeriod) -> EventTiming:
-    sample, design, nested = fit.sample, fit.design, fit.cells.nested
-    assert sample.times is not None
-    starts, codes = np.unique(start_steps(sample, design.treated), return_inverse=True)
-    cohorts = np.full(design.groups, len(starts))
+    design, nested = fit.design, fit.cells.nested
+    before, codes = np.unique(
+        -fit.schedule.event_times[design.treated], axis=0, return_inverse=True
+    )
+    cohorts = np.full(design.groups, len(before))
     cohorts[design.treated] = codes
     never, weight = never_treated(fit), np.zeros_like(nested.weight)
     for groups in (design.treated, never):
@@ -87,7 +87,7 @@ def event_timing(fit: Fit, comparison: ComparisonGroups, base_period: BasePeriod
         treated=design.treated,
         never=never,
         cohorts=cohorts,
-        times=period_steps(sample.times) - starts[:, None],
+        times=-before,
         weight=weight,
         spells=np.where(weight > 0, _unit_spells(nested) if fit.model.units else 0, -1),
         regions=design.basis.regions,

@@ -11,17 +11,18 @@ from didfew.engine.arrays import Array, Index, Mask, dot, ratio, sum_by
 from didfew.engine.fit import Fit
 from didfew.errors import NotApplicableError
 from didfew.inversion.student import Student
-from didfew.methods import caveats
-from didfew.methods.adoption import UntreatedModel, adoption, cells_count_equally
+from didfew.methods.adoption import adoption, cells_count_equally, untreated_fit
 from didfew.methods.base import (
     Diagnostic,
     Inference,
-    Method,
     Note,
     Options,
     Request,
+    left_out,
     option,
 )
+from didfew.methods.classical.group_estimates import MEAN_CHANGE
+from didfew.methods.method import Method
 from didfew.wording import listing
 
 _WORST_SIZE = 0.065  # of a 5% test, above which unequal variances across starts earn a warning
@@ -101,8 +102,8 @@ def _changes(fit: Fit, detrend: bool) -> _Changes:
     groups, count = np.r_[fit.design.treated, switch.controls], len(fit.design.treated)
     seen = present[groups]
     if fit.cells.covariates or not seen.all():
-        model = UntreatedModel(fit, switch.untreated, regions, detrend)
-        values, notes = model.net_of_covariates, notes + model.notes
+        model, lost = untreated_fit(fit, switch.untreated, regions, trends=detrend)
+        values, notes = model.net_outcomes, notes + lost
         if not seen.all():
             # Period effects cancel only among groups that have the same periods.
             values = values - model.period_effects()
@@ -110,7 +111,7 @@ def _changes(fit: Fit, detrend: bool) -> _Changes:
 
     watched = sum_by(regions[count:], seen[count:].astype(float), int(regions.max()) + 1) > 0
     if (lonely := (seen & ~watched[regions]).any(axis=1)).any():
-        notes += caveats.left_out(fit, groups[lonely], "in periods without a control")
+        notes += left_out(fit, groups[lonely], "in periods without a control")
         seen = seen & watched[regions]
     starts, kinds = np.unique(switch.starts, return_inverse=True)
     times = fit.sample.times if detrend else None
@@ -126,7 +127,7 @@ def _changes(fit: Fit, detrend: bool) -> _Changes:
             f"It needs {'two periods' if detrend else 'a period'} before the start and one after, "
             f"in each treated group and in a control to compare it with; that fails for {names}."
         )
-    notes += caveats.left_out(fit, groups[~usable], "lacking periods before or after a start")
+    notes += left_out(fit, groups[~usable], "lacking periods before or after a start")
 
     # A control mixes the starts as the treated groups of its region do, or else as all do.
     shares = sum_by(regions[:count], own, int(regions.max()) + 1)
@@ -206,4 +207,5 @@ COLLAPSED_T = Method(
     "difference-in-differences estimators with small cross-sectional sample sizes, working paper; "
     "Lau and Li (2025), Cluster-robust inference with a single treated cluster using the t-test, "
     "arXiv 2511.05710.",
+    estimand=MEAN_CHANGE,
 )

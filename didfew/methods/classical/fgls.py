@@ -16,7 +16,6 @@ from didfew.inversion.base import Tail
 from didfew.methods.base import (
     Diagnostic,
     Inference,
-    Method,
     Note,
     Options,
     Request,
@@ -30,6 +29,7 @@ from didfew.methods.classical.autoregression import (
     least_squares,
 )
 from didfew.methods.classical.two_step import two_step_fit
+from didfew.methods.method import Estimand, Method
 from didfew.methods.registry import lookup
 from didfew.wording import listing
 
@@ -174,5 +174,8 @@ FGLS = Method(
     "(2018), Inference with difference-in-differences revisited, Journal of Econometric Methods "
     "7(1).",
     by_group=False,
+    estimand=Estimand(
+        "an effect assumed constant, measured mostly at the start", assumes_constant=True
+    ),
     needs_controls=False,
 )

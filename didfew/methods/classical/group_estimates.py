@@ -19,10 +19,14 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test
 from didfew.inversion.student import Student
-from didfew.methods import caveats
-from didfew.methods.base import Inference, Method, Note, Options, Request, option
+from didfew.methods.base import Inference, Note, Options, Request, left_out, option
 from didfew.methods.classical.multipliers import Multipliers
+from didfew.methods.method import Estimand, Method
 from didfew.wording import suggest
+
+MEAN_CHANGE = Estimand(
+    "the mean change in the treated groups less that in the controls, groups counting equally"
+)
 
 
 def group_changes(fit: Fit) -> Array:
@@ -56,10 +60,8 @@ def two_samples(fit: Fit) -> tuple[list[TwoSamples], list[Note]]:
     everyone = np.r_[design.treated, design.controls]
     apart = everyone[known[everyone] & ~np.isin(regions[everyone], shared)]
     notes = [
-        *caveats.left_out(
-            fit, everyone[~known[everyone]], "lacking periods before or after the start"
-        ),
-        *caveats.left_out(fit, apart, "in a class of `period_by` with nothing to compare"),
+        *left_out(fit, everyone[~known[everyone]], "lacking periods before or after the start"),
+        *left_out(fit, apart, "in a class of `period_by` with nothing to compare"),
     ]
     return [
         TwoSamples(*(changes[groups[regions[groups] == region]] for groups in roles))
@@ -157,7 +159,7 @@ def sign_changes(request: Request, options: SignOptions) -> Inference:
     tally = Tally.usual(signs.enumerated)
     test = coefficient_test(float(estimates.mean()), fit.scale, request.tail, draws, tally)
     unused = np.setdiff1d(design.controls, np.concatenate(used))
-    return Inference(test, caveats.left_out(fit, unused, "in no set or lacking its periods"))
+    return Inference(test, left_out(fit, unused, "in no set or lacking its periods"))
 
 
 def _dealt(request: Request) -> list[Index]:
@@ -196,6 +198,7 @@ IBRAGIMOV_MULLER = Method(
     "groups or more. Proved for the usual levels, 5% and 1%.",
     source="Ibragimov and Müller (2016), Inference with few heterogeneous clusters, Review of "
     "Economics and Statistics 98.",
+    estimand=MEAN_CHANGE,
 )
 SIGN_CHANGES = Method(
     sign_changes,
@@ -204,4 +207,5 @@ SIGN_CHANGES = Method(
     assumes="Independent, symmetric estimates of any variances; six treated groups for a 5% test.",
     source="Canay, Romano and Shaikh (2017), Randomization tests under an approximate symmetry "
     "assumption, Econometrica 85.",
+    estimand=Estimand("the mean of one estimate for each treated group"),
 )

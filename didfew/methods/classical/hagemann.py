@@ -11,11 +11,12 @@ from didfew.engine.arrays import Array
 from didfew.engine.tolerances import ROUNDING
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Pieces, Tail, rejects
-from didfew.methods.base import Diagnostic, Inference, Method, Options, Request, option
-from didfew.methods.classical.group_estimates import two_samples
+from didfew.methods.base import Diagnostic, Inference, Options, Request, option
+from didfew.methods.classical.group_estimates import MEAN_CHANGE, two_samples
+from didfew.methods.method import Method
 
 _MOST_RHO = 1e4
-_RHO_DIGITS = 1e-7  # the relative precision of the largest rho
+_RHO_DIGITS = 1e-8  # the relative precision of the largest rho
 _STEP = 0.025
 _NODES = np.exp(np.arange(-28, 2.3, _STEP))  # the trapezoid rule in log y converges geometrically
 _MASSES = _STEP * _NODES * np.exp(-0.5 * _NODES**2) / np.sqrt(2 * np.pi)
@@ -115,18 +116,17 @@ class Rearrangement(Inversion):
 
     def largest_rho(self, null: float, level: float) -> float:
         """The largest rho that still rejects the null; NaN if none does."""
+        from scipy.optimize import bisect
 
-        def rejected(rho: float) -> bool:
+        def verdict(rho: float) -> int:
             test = Rearrangement(self.estimate, self.centred, rho, self.tail)
-            return bool(rejects(test.p_value(null), level))
+            return 1 if rejects(test.p_value(null), level) else -1
 
-        lower, upper = 1 / _MOST_RHO, _MOST_RHO
-        if not rejected(lower):
+        if verdict(1 / _MOST_RHO) < 0:
             return np.nan
-        while upper > lower * (1 + _RHO_DIGITS):
-            middle = float(np.sqrt(lower * upper))
-            lower, upper = (middle, upper) if rejected(middle) else (lower, middle)
-        return lower
+        if verdict(_MOST_RHO) > 0:
+            return _MOST_RHO
+        return float(bisect(verdict, 1 / _MOST_RHO, _MOST_RHO, rtol=_RHO_DIGITS))
 
 
 def hagemann(request: Request, options: HagemannOptions) -> Inference:
@@ -155,4 +155,5 @@ HAGEMANN = Method(
     "rho times that of the controls.",
     source="Hagemann (2025), Inference with a single treated cluster, Review of Economic Studies "
     "92(6), 3968-3994.",
+    estimand=MEAN_CHANGE,
 )

@@ -13,9 +13,9 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import t_test
-from didfew.methods import caveats
-from didfew.methods.base import Inference, Method, Options, Request
-from didfew.methods.classical.wild import coarse_list
+from didfew.methods.base import Inference, Options, Request, dropped_draws
+from didfew.methods.classical.multipliers import coarse_list
+from didfew.methods.method import Method
 
 _MOST_REGRESSORS = 150
 
@@ -49,7 +49,7 @@ def pairs(request: Request, options: Options) -> Inference:
     zero = np.zeros(size)
     draws = TStatistics(Lines.constant(changes), Variances(variances, zero, zero))
     test = t_test(fit.estimate, error, request.tail, draws.take(usable), Tally.usual(listed))
-    notes = caveats.dropped_draws(int((~usable).sum()), size)
+    notes = dropped_draws(int((~usable).sum()), size)
     if listed:
         distinct = math.comb(2 * groups - 1, groups)
         notes.append(coarse_list(distinct, "`wild_cluster` with `multiplier: webb`"))

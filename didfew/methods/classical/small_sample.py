@@ -21,13 +21,14 @@ from didfew.inversion.student import Student
 from didfew.methods.base import (
     Diagnostic,
     Inference,
-    Method,
     Options,
     Request,
     Wants,
     option,
 )
 from didfew.methods.classical import equal_variances
+from didfew.methods.classical.clustered_terms import JackknifeTerms
+from didfew.methods.method import Method
 from didfew.wording import listing
 
 _LARGEST = 256  # rows that are taken directly
@@ -179,6 +180,7 @@ JACKKNIFE = Method(
     assumes="Independent groups, and at least two treated groups.",
     source="MacKinnon, Nielsen and Webb (2023), Fast and reliable jackknife and bootstrap methods "
     "for cluster-robust inference, Journal of Applied Econometrics 38.",
+    family=lambda request, family, options: JackknifeTerms(request, family),
     needs_controls=False,
 )
 JACKKNIFE_ADJUSTED = Method(

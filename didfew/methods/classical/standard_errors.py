@@ -10,11 +10,15 @@ import numpy as np
 
 from didfew.engine.arrays import Array, total
 from didfew.engine.fit import Fit
+from didfew.engine.linear import RegressionSize
 from didfew.engine.observations import Observations
+from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.inversion.student import Student
-from didfew.methods.base import Inference, Method, Note, Options, Request, Wants, option
+from didfew.methods.base import Inference, Note, Options, Request, Wants, option
+from didfew.methods.classical.clustered_terms import ClusteredTerms
 from didfew.methods.classical.two_step import two_step_fit
+from didfew.methods.method import Estimand, Method
 
 _NOTABLE_GAP = 1.05
 _MISLEADING_GAP = 1.2  # a 5% test then rejects under 2% of true nulls
@@ -69,40 +73,39 @@ def cluster(request: Request, options: ClusterOptions) -> Inference:
     if options.by == "cell":
         rows = Observations(fit)
         scores = np.add.reduceat(_row_scores(fit, rows), rows.cell_starts)
+    in_cells = options.by == "cell" and options.correction == "nested"  # no effect is nested there
+    factor = regression_size(fit).correction(len(scores), "cv1" if in_cells else options.correction)
+    if factor is None:
+        raise NotApplicableError(
+            "With `correction: nested` it counts more parameters than rows. Use `correction: cv1`."
+        )
     root = fit.clustered if options.by == "group" else fit.checked
-    error = root(cluster_factor(fit, options, len(scores)) * total(scores, scores))
+    error = root(factor * total(scores, scores))
     df = len(scores) - 1.0 if options.reference == "t" else None
     counts_all = options.correction == "cv1" and options.by == "group"
     notes = _gap_to_nested(fit, error) if counts_all else []
     return Inference(Student(fit.estimate, error, df, request.tail), notes)
 
 
-def cluster_factor(fit: Fit, options: ClusterOptions, clusters: int) -> float:
-    """The small-sample factor that `correction` asks for. No effect is nested in a cell."""
-    if options.correction == "none":
-        return 1.0
-    if options.correction == "cv1" or options.by == "cell":
-        return fit.design.correction(clusters)
-    if (df := _nested_df(fit)) < 1:
-        raise NotApplicableError(
-            "With `correction: nested` it counts more parameters than rows. Use `correction: cv1`."
-        )
-    return clusters / (clusters - 1) * (fit.design.observations - 1) / df
+def cluster_terms(request: Request, family: Family, options: ClusterOptions) -> ClusteredTerms:
+    if options.by == "cell":
+        raise NotApplicableError("For this term it needs `by: group`.")
+    return ClusteredTerms(request, family, options.correction, options.reference == "normal")
 
 
-def _nested_df(fit: Fit) -> float:
-    """N - K as fixest counts K: the slopes, every period effect, and every group's trend.
-
-    It counts levels, and does not look for those that are redundant.
-    """
-    basis, present = fit.design.basis, fit.cells.present
-    levels = sum(int(present[members].any(axis=0).sum()) for members in basis.members)
-    trends = fit.design.groups if fit.model.trends else 0
-    return fit.design.observations - (1 + len(basis.kept) + levels + trends)
+def regression_size(fit: Fit) -> RegressionSize:
+    """fixest counts levels, and does not look for those that are redundant."""
+    design = fit.design
+    size = RegressionSize.of(design, np.arange(design.groups), 1, fit.model.trends)
+    return size._replace(parameters=design.parameters)
 
 
 def _gap_to_nested(fit: Fit, error: float) -> list[Note]:
-    factor = float(np.sqrt(max(_nested_df(fit), 0) / fit.design.residual_df))
+    factor = float(
+        np.sqrt(
+            max(fit.design.observations - regression_size(fit).unnested, 0) / fit.design.residual_df
+        )
+    )
     if factor < _NOTABLE_GAP:
         return []
     text = (
@@ -142,6 +145,7 @@ DONALD_LANG = Method(
     source="Donald and Lang (2007), Inference with difference-in-differences and other panel "
     "data, Review of Economics and Statistics 89.",
     by_group=False,
+    estimand=Estimand("the coefficient of a regression on cells that count equally"),
     needs_controls=False,
 )
 CLUSTER = Method(
@@ -151,5 +155,6 @@ CLUSTER = Method(
     assumes="Independent groups; many treated groups and many controls.",
     source="Bertrand, Duflo and Mullainathan (2004), How much should we trust "
     "differences-in-differences estimates?, Quarterly Journal of Economics 119.",
+    family=cluster_terms,
     needs_controls=False,
 )

@@ -19,29 +19,21 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import t_test
-from didfew.methods.base import Inference, Method, Note, Options, Request, Wants, option
+from didfew.methods.base import Inference, Note, Request, Wants, option
 from didfew.methods.classical.group_scores import GroupScores, factors, from_sums
-from didfew.methods.classical.multipliers import Kind, Multipliers
+from didfew.methods.classical.multipliers import (
+    BootstrapOptions,
+    Multipliers,
+    WildClusterOptions,
+)
 from didfew.methods.classical.small_sample import jackknife_influence
+from didfew.methods.classical.wild_terms import WildTerms
+from didfew.methods.method import Method
 
 # From a block of multipliers (n, width) to the samples' estimates and variances.
 Samples = Callable[[Array], tuple[Lines, Variances]]
 
 _FEW_GROUPS = 12  # up to which Webb recommends his six-point multipliers
-_FINE = 1000  # distinct draws, from which a p of 0 may be printed as below 0.001
-
-
-@dataclass(frozen=True)
-class BootstrapOptions(Options):
-    impose_null: bool = option(True, "Resample the residuals of the model under the null.")
-    multiplier: Kind = option("rademacher", "Distribution of the multipliers.")
-
-
-@dataclass(frozen=True)
-class WildClusterOptions(BootstrapOptions):
-    residuals: Literal["plain", "jackknife"] = option(
-        "plain", "`jackknife` takes each group's residuals from the fit without it."
-    )
 
 
 @dataclass(frozen=True)
@@ -111,21 +103,10 @@ def _bootstrap(
     for part in blocks(multipliers.size, width, least=min(256, 1 + 2**22 // width)):
         draws.put(part, *samples(multipliers.take(part)))
     tally = Tally.usual(multipliers.enumerated)
-    notes = []
-    if multipliers.enumerated and not options.impose_null:
-        # Opposite multipliers give t statistics of one size.
-        distinct = multipliers.size // (1 if request.tail in ("upper", "lower") else 2)
-        notes = [coarse_list(distinct, "`impose_null: true`")]
-    return Inference(t_test(fit.estimate, error, request.tail, draws, tally), notes)
-
-
-def coarse_list(distinct: int, remedy: str) -> Note:
-    """What a p-value of zero means, when all draws are listed and none is the sample itself."""
-    text = (
-        f"There are only {distinct:,} distinct draws, and none repeats the observed statistic, "
-        f"so p can be 0. Read that as below 1 in {distinct:,}, or use {remedy}."
+    notes = (
+        [] if options.impose_null else multipliers.coarseness(request.tail, "`impose_null: true`")
     )
-    return Note(text, warning=distinct < _FINE)
+    return Inference(t_test(fit.estimate, error, request.tail, draws, tally), notes)
 
 
 WILD_CLUSTER = Method(
@@ -137,6 +118,7 @@ WILD_CLUSTER = Method(
     "clustered errors, Review of Economics and Statistics 90; for `multiplier: webb`, Webb (2023), "
     "Reworking wild bootstrap-based inference for clustered errors, Canadian Journal of Economics "
     "56(3), 839-858.",
+    family=WildTerms,
     needs_controls=False,
 )
 WILD = Method(

@@ -8,9 +8,10 @@ import numpy as np
 from didfew.engine.arrays import Array, Index
 from didfew.inversion.counting import Tally
 from didfew.inversion.search import Search
-from didfew.methods.base import Inference, Method, Note, Options, Request, option
+from didfew.methods.base import Inference, Note, Options, Request, option
 from didfew.methods.counterfactual.simplex import evenest, simplex_weights
 from didfew.methods.counterfactual.single_start import single_start, unweighted_donors
+from didfew.methods.method import Estimand, Method
 
 _ZERO = 1e-11  # in typical residuals: what the solver's rounding leaves of an exact fit
 _TIE = "Many donor weights tie for the best pre-period fit; the estimate uses the most even."
@@ -95,4 +96,5 @@ CONFORMAL = Method(
     source="Chernozhukov, Wüthrich and Zhu (2021), An exact and robust conformal inference method "
     "for counterfactual and synthetic controls, Journal of the American Statistical Association "
     "116.",
+    estimand=Estimand("the mean gap to its own counterfactual", is_mean_effect=True),
 )

@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from didfew.engine.arrays import Array, Index
 from didfew.engine.fit import Fit
 from didfew.errors import NotApplicableError
-from didfew.methods import caveats
-from didfew.methods.base import Note
+from didfew.methods.base import Note, left_out
 from didfew.wording import listing
 
 
@@ -28,15 +25,13 @@ def single_start(fit: Fit) -> SingleStart:
         raise NotApplicableError("It needs periods in a known order: list them under `periods`.")
     if fit.model.units:
         raise NotApplicableError("It works on cells, so it needs a model without `unit` effects.")
-    paths = design.treatment[design.treated]
-    changes = np.flatnonzero(np.diff(paths[0]))
-    if len(changes) != 1 or (paths != paths[0]).any():
+    paths, start = design.treatment[design.treated], int(fit.schedule.starts[design.treated[0]])
+    if not (start and fit.schedule.stays[design.treated[0]]) or (paths != paths[0]).any():
         raise NotApplicableError("It needs one common start, after which treatment stays the same.")
     if gappy := [sample.groups[g] for g in design.treated if not present[g].all()]:
         raise NotApplicableError(
             f"It needs every period for the treated; {listing(gappy)} lacks some."
         )
-    start = int(changes[0]) + 1
     if start < 2:
         raise NotApplicableError("It needs more pre-periods: two at the least.")
 
@@ -44,8 +39,8 @@ def single_start(fit: Fit) -> SingleStart:
     alike = sample.treatment[design.controls, 0] == paths[0, 0]
     if (complete & alike).sum() < 2:
         raise NotApplicableError("It needs two untreated controls that have every period.")
-    notes = caveats.left_out(fit, design.controls[~complete], "lacking periods")
-    notes += caveats.left_out(fit, design.controls[complete & ~alike], "treated throughout")
+    notes = left_out(fit, design.controls[~complete], "lacking periods")
+    notes += left_out(fit, design.controls[complete & ~alike], "treated throughout")
     unused = {
         "covariates": fit.cells.covariates,
         "trends": fit.model.trends,

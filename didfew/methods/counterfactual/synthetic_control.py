@@ -17,17 +17,21 @@ from didfew.inversion.exact import Exact
 from didfew.methods.base import (
     Diagnostic,
     Inference,
-    Method,
     Note,
     Options,
     Request,
+    Table,
     Wants,
     option,
 )
 from didfew.methods.counterfactual.predictors import Predictor, standardised
 from didfew.methods.counterfactual.simplex import evenest, simplex_weights
 from didfew.methods.counterfactual.single_start import SingleStart, single_start, unweighted_donors
+from didfew.methods.counterfactual.synthetic_did import WEIGHTS
+from didfew.methods.method import Estimand, Method
 from didfew.wording import counted
+
+GAPS = Table("synthetic_gaps", "group:s placebo:b period:s post:b observed synthetic gap")
 
 _MOST_GROUPS = 1000
 _EXACT = 1e-16  # a pre-period error this small, in the variance among groups, is rounding
@@ -195,12 +199,12 @@ def _notes(
 
 def _tables(
     fit: Fit, groups: Index, weights: Array, gaps: Array, start: int
-) -> dict[str, Callable[[], dict[str, Any]]]:
+) -> dict[Table, Callable[[], dict[str, Any]]]:
     names, periods = np.array(fit.sample.groups, dtype=object)[groups], fit.sample.periods
     observed = fit.cells.means[groups, :, -1] + fit.cells.origin[-1]
     return {
-        "synthetic_weights": lambda: {"donor": names[1:], "weight": weights[0, 1:]},
-        "synthetic_gaps": lambda: {
+        WEIGHTS: lambda: {"donor": names[1:], "weight": weights[0, 1:]},
+        GAPS: lambda: {
             "group": np.repeat(names, len(periods)),
             "placebo": np.repeat(np.arange(len(groups)) > 0, len(periods)),
             "period": list(periods) * len(groups),
@@ -219,4 +223,6 @@ SYNTHETIC_CONTROL = Method(
     assumes="One treated group, exchangeable with its donors; many pre-periods.",
     source="Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative case "
     "studies, Journal of the American Statistical Association 105.",
+    estimand=Estimand("the mean gap to a synthetic control", is_mean_effect=True),
+    tables=(WEIGHTS, GAPS),
 )

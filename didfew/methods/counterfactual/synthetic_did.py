@@ -1,141 +1,172 @@
-"""Synthetic difference-in-differences, with placebo inference."""
+"""Synthetic difference-in-differences: Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021).
 
-from collections.abc import Sequence
+Their algorithm 1 is fitted for each start against the never treated, and algorithm 4 is the shared
+placebo test. Both sets of weights are exact, where the authors' program stops a little short. The
+oracle is tests/oracles/synthetic_did.py.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Mask, blocks
-from didfew.engine.assignments import Stratum, assignments, count_assignments
-from didfew.engine.fit import Fit
-from didfew.engine.terms import Family
-from didfew.engine.tolerances import VANISHING
-from didfew.errors import NotApplicableError
-from didfew.inversion.band import Largest
-from didfew.inversion.counting import Tally
-from didfew.inversion.draws import Lines
-from didfew.inversion.exact import coefficient_test, require_variation
-from didfew.methods.adoption import Adoption, adoption
-from didfew.methods.base import Inference, Method, Note, Options, Request
-from didfew.methods.counterfactual.cohorts import Cohorts
-from didfew.wording import counted
+from didfew.engine.arrays import Array, Index, Mask, total
+from didfew.methods.base import Diagnostic, Options, Table
+from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
+from didfew.methods.counterfactual.simplex import ridge_weights
+from didfew.wording import listing
 
-_OWN_BASE = Note(
-    "Its effects are measured against the never treated, and from its own weighted mean of the "
-    "periods up to the base."
-)
+WEIGHTS = Table("synthetic_weights", "donor:s weight start:s")
+PERIODS = Table("synthetic_periods", "start:s period:s post:b weight observed synthetic")
 
-# A fit costs about donors x periods x the smaller of the two, and no less than _LEAST_WORK.
-_LEAST_WORK = 20_000
-_MOST_WORK = 5e10  # a few minutes
+_TIME_ZETA = 1e-6  # in sigmas; the authors' choice, which only makes the weights unique
+_LEAST_WORK = 20_000  # operations in a fit, however small
 
 
-def synthetic_did(request: Request, options: Options) -> Inference:
-    """Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), algorithms 1 and 4.
+class DoubleWeights(NamedTuple):
+    """The fits of n assignments."""
 
-    Each start is set against the never treated, and the effect is the mean gap over all treated
-    cells. Both sets of weights are exact, where the authors' program stops a little short. They
-    use no treated cell, and nor do the placebos, so the set is exact. The oracle is
-    tests/oracles/synthetic_did.py.
+    units: Array  # (n, donors) omega
+    times: Array  # (n, pre-periods) lambda
+    gaps: Array  # (n, treated, periods) outcome less synthetic, less its lambda-weighted mean
+
+
+class Cohort:
+    """Treated groups that share a start and their periods, set against the controls."""
+
+    def __init__(
+        self, outcomes: Array, slots: Index, periods: Index, start: int, controls: Index
+    ) -> None:
+        """`outcomes` (G, T) are complete for the controls. `slots` index the treated groups."""
+        self.slots, self.periods, self.start = slots, periods, start
+        self.before = before = int(np.count_nonzero(periods < start))
+        values = outcomes[:, periods]
+        values = values - values[:, :before].mean(axis=1, keepdims=True)
+        changes = np.diff(values[controls, :before])
+        self.sigma = float(changes.std(ddof=1)) if changes.size else 0.0
+        per_sigma = (len(slots) * (len(periods) - before)) ** 0.25
+        self.zeta = per_sigma * self.sigma
+
+        # Without changes that vary, every positive ridge gives equal weights.
+        standardised = values / (self.sigma or float(values.std()) or 1.0)
+        self._values = values
+        self._unit_ridge = per_sigma**2 * before
+        self._time_zeta = _TIME_ZETA if self.sigma else 1.0
+        self._histories = _centred(standardised[:, :before])
+        self._misses = standardised[:, :before] - standardised[:, before:].mean(axis=1)[:, None]
+
+    def fit(self, treated: Index, donors: Index, likely: Mask | None = None) -> DoubleWeights:
+        """Fit n assignments: the groups `treated` (n, G1) against `donors` (n, donors).
+
+        zeta is held. `likely` marks the periods that are expected to get weight.
+        """
+        members = treated[:, self.slots]
+        points = self._histories[donors]
+        points -= self._histories[members].mean(axis=1, keepdims=True)
+        units = ridge_weights(points, self._unit_ridge)
+        ridge = self._time_zeta**2 * donors.shape[1]
+        times = ridge_weights(_centred(self._misses[donors].mT), ridge, likely)
+        gaps = self._values[members] - units[:, None, :] @ self._values[donors]
+        gaps -= gaps[..., : self.before] @ times[..., None]
+        return DoubleWeights(units, times, gaps)
+
+
+def _centred(values: Array) -> Array:
+    """Deviations from the mean along the last axis, in one coordinate fewer.
+
+    This takes out a free intercept. Lengths and angles are those of the deviations, and no
+    coordinate is a combination of the others.
     """
-    fit, switch = request.fit, adoption(request.fit)
-    study = Cohorts(fit, switch, np.arange(len(switch.starts)), each_alone=False)
-    cells = _treated_cells(fit, switch)
-    tests = _Tests(request, study, (cells / cells.sum())[None], [])
-    return tests.pointwise(0)._replace(diagnostics=study.diagnostics, tables=study.tables())
+    mean = values.mean(axis=-1, keepdims=True)
+    shift = mean + (values[..., :1] - mean) / (1 + np.sqrt(values.shape[-1]))
+    return np.ascontiguousarray(values[..., 1:] - shift)
 
 
-def family_tests(request: Request, family: Family, options: Options) -> "_Tests":
-    """Each term is the mean of the same gaps over its own cells, with the same placebos."""
-    fit, switch = request.fit, adoption(request.fit)
-    if family.timing is None:
-        cells = _treated_cells(fit, switch)
-        own = cells / cells.sum(axis=1, keepdims=True)
-        shares = np.array([term.shares[:, None] * own for term in family.terms])
-        study = Cohorts(fit, switch, np.arange(len(own)), each_alone=True)
-        return _Tests(request, study, shares, [])
+class SyntheticDid(Counterfactual):
+    writes = (WEIGHTS, PERIODS)
 
-    # Periods after an earlier base may anticipate the treatment, so the weights do without them.
-    affected, untreated = family.timing.affected, switch.untreated.copy()
-    untreated[family.treated] = ~affected
-    switch = switch._replace(starts=affected.argmax(axis=1), untreated=untreated)
-    covered = np.array([term.targets() != 0 for term in family.terms])
-    rows = np.flatnonzero(covered.any(axis=(0, 2)))
-    shares = covered[:, rows] / covered.sum(axis=(1, 2), keepdims=True)
-    return _Tests(request, Cohorts(fit, switch, rows, each_alone=False), shares, [_OWN_BASE])
+    def __init__(self, panel: Panel, options: Options) -> None:
+        super().__init__(panel, options)
+        self._cohorts = []
+        for kind in range(panel.kinds.max() + 1):
+            slots = np.flatnonzero(panel.kinds == kind)
+            periods, start = np.flatnonzero(panel.seen[slots[0]]), panel.starts[slots[0]]
+            self._cohorts.append(Cohort(panel.outcomes, slots, periods, start, panel.controls))
+        self._cohorts.sort(key=lambda cohort: cohort.start)
+        self._fits = [each.fit(panel.treated[None], panel.controls[None]) for each in self._cohorts]
 
+    def gaps(self, treated: Index, donors: Index) -> Array:
+        gaps = np.zeros((*treated.shape, self.panel.outcomes.shape[1]))
+        for cohort, actual in zip(self._cohorts, self._fits, strict=True):
+            fitted = cohort.fit(treated, donors, actual.times[0] > 0)
+            gaps[:, cohort.slots[:, None], cohort.periods] = fitted.gaps
+        return gaps
 
-def _treated_cells(fit: Fit, switch: Adoption) -> Mask:
-    return np.asarray((fit.cells.present & ~switch.untreated)[fit.design.treated])
+    @property
+    def work(self) -> float:
+        """A fit costs about donors x periods x the smaller of the two."""
+        donors, lengths = len(self.panel.controls), [cohort.before for cohort in self._cohorts]
+        return sum(_LEAST_WORK + donors * length * min(donors, length) for length in lengths)
 
+    def diagnostics(self, null: float, level: float) -> Iterator[Diagnostic]:
+        """One set for each cohort, under the name of its first group if there are several."""
+        names = self.panel.fit.sample.groups
+        for cohort, fitted in zip(self._cohorts, self._fits, strict=True):
+            group = names[self.panel.treated[cohort.slots[0]]] if len(self._cohorts) > 1 else None
+            yield Diagnostic("sigma", cohort.sigma, group)
+            yield Diagnostic("zeta", cohort.zeta, group)
+            yield Diagnostic("effective_donors", 1 / total(fitted.units, fitted.units), group)
+            yield Diagnostic("effective_periods", 1 / total(fitted.times, fitted.times), group)
 
-class _Tests:
-    """The placebo tests of some terms."""
+    def tables(self) -> Mapping[Table, Callable[[], Mapping[str, Any]]]:
+        return {WEIGHTS: self._unit_table, PERIODS: self._period_table}
 
-    def __init__(self, request: Request, study: Cohorts, shares: Array, notes: list[Note]) -> None:
-        """`shares` (terms, treated groups, T) give each cell's share in each term."""
-        self._request, self._notes = request, [*study.notes, *notes]
-        self._donors, self._pooled = len(study.controls), len(shares) == 1
-        self._groups_behind = shares.any(axis=2).sum(axis=1)
-        self._estimates = study.effects(shares, [fitted.gaps for fitted in study.actual])[:, 0]
-        strata = [Stratum(study.controls, np.arange(len(study.treated)), study.kinds)]
-        self._check(study, count_assignments(strata))
-        picks = assignments(strata, self._request.draws, self._request.stream())
-        self._enumerated = picks.enumerated
-        self._placebos = np.empty((len(shares), len(picks.chosen)))
-        for part in blocks(len(picks.chosen), study.outcomes.size // 4):
-            self._placebos[:, part] = study.effects(shares, study.placebo_gaps(picks.chosen[part]))
+    @cached_property
+    def _labels(self) -> list[str]:
+        """Each cohort's start, with its groups' names where another cohort has the same start."""
+        sample, starts = self.panel.fit.sample, [cohort.start for cohort in self._cohorts]
+        return [
+            sample.periods[cohort.start]
+            if starts.count(cohort.start) == 1
+            else f"{sample.periods[cohort.start]} "
+            f"({listing(sample.groups[group] for group in self.panel.treated[cohort.slots])})"
+            for cohort in self._cohorts
+        ]
 
-    def pointwise(self, at: int) -> Inference:
-        placebos, request = self._placebos[at], self._request
-        estimate, draws = float(self._estimates[at]), Lines.constant(placebos)
-        test = coefficient_test(estimate, request.fit.scale, request.tail, draws, self._tally([at]))
-        test.std_error = float(placebos.std())
-        return Inference(test, self._notes)
+    def _unit_table(self) -> dict[str, Any]:
+        donors = [self.panel.fit.sample.groups[group] for group in self.panel.controls]
+        return {
+            "start": [label for label in self._labels for _ in donors],
+            "donor": donors * len(self._cohorts),
+            "weight": np.concatenate([fitted.units[0] for fitted in self._fits]),
+        }
 
-    def joint(self, members: Sequence[int]) -> Inference:
-        """Each placebo is judged by the spread of the other controls, as the estimate is."""
-        placebos, donors = self._placebos[list(members)], self._donors
-        for row in placebos:
-            require_variation(row / self._request.fit.scale)
-        spreads = np.sqrt(np.mean(placebos**2, axis=1))
-        z = placebos / spreads[:, None]
-        deviations = z * np.sqrt((donors - 1) / np.maximum(donors - z**2, VANISHING))
-        test = Largest(self._estimates[list(members)], spreads, deviations, self._tally(members))
-        return Inference(test, self._notes)
-
-    def _tally(self, members: Sequence[int]) -> Tally:
-        """Where a term rests on one treated group, the +1 weighs as much as one control."""
-        draws = self._placebos.shape[1]
-        alone = not self._pooled and (self._groups_behind[list(members)] == 1).any()
-        weight = max(draws / self._donors, 1.0) if alone else 1.0
-        return Tally(self._enumerated, (weight, weight), weight)
-
-    def _check(self, study: Cohorts, distinct: int) -> None:
-        treated = len(study.treated)
-        if self._donors <= treated:
-            known = f" Its estimate is {self._estimates[0]:.6g}." if self._pooled else ""
-            raise NotApplicableError(
-                f"Its placebos need more controls than treated groups; there are {self._donors} "
-                f"complete controls for {counted(treated, 'treated group')}.{known}"
+    def _period_table(self) -> dict[str, Any]:
+        fit, parts = self.panel.fit, []
+        for label, cohort, fitted in zip(self._labels, self._cohorts, self._fits, strict=True):
+            means = fit.cells.means[self.panel.treated[cohort.slots], :, -1].mean(axis=0)
+            observed = means[cohort.periods] + fit.cells.origin[-1]
+            after = len(cohort.periods) - cohort.before
+            parts.append(
+                {
+                    "start": np.full(len(observed), label, dtype=object),
+                    "period": np.array(fit.sample.periods, dtype=object)[cohort.periods],
+                    "post": cohort.periods >= cohort.start,
+                    "weight": np.r_[fitted.times[0], np.full(after, 1 / after)],
+                    "observed": observed,
+                    "synthetic": observed - fitted.gaps[0].mean(axis=0),
+                }
             )
-        work = sum(
-            _LEAST_WORK + self._donors * cohort.before * min(self._donors, cohort.before)
-            for cohort in study.cohorts
-        )
-        if work * min(distinct, self._request.draws) > _MOST_WORK:
-            raise NotApplicableError(
-                "It fits every placebo anew, so on a panel of this size it needs `draws` of at "
-                f"most {max(int(_MOST_WORK / work), 1):,}."
-            )
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-SYNTHETIC_DID = Method(
-    synthetic_did,
-    Options,
+SYNTHETIC_DID = placebo_method(
+    SyntheticDid,
+    estimates="the mean gap to reweighted controls and periods",
     summary="Synthetic difference-in-differences with placebos",
     assumes="Treated groups whose noise is like the controls'; more controls than treated groups, "
     "each with every period; a treatment that starts once and stays.",
     source="Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), Synthetic "
     "difference-in-differences, American Economic Review 111.",
-    family=family_tests,
 )

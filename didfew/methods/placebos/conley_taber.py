@@ -9,27 +9,32 @@ tests/oracles/donors.py and in tests/oracles/families.py.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask
+from didfew.engine.arrays import Array, Index, Mask, blocks
 from didfew.engine.assignments import Picks, Stratum, assignments, kinds_of, tuples
 from didfew.engine.fit import Fit
 from didfew.engine.paths import Paths, influence_paths, treated_paths
 from didfew.engine.placebos import Timings
-from didfew.engine.terms import Family
+from didfew.engine.terms import Family, Term
 from didfew.engine.tolerances import TIE
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Tail
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test
-from didfew.methods import caveats
-from didfew.methods.base import Inference, Method, Note, Options, Request, option
-from didfew.methods.placebos.donors import Donors, Likeness
-from didfew.methods.placebos.families import DonorTests
-from didfew.methods.placebos.treated_draws import summed, term_draws
+from didfew.methods.base import Inference, Note, Options, Request, dropped_draws, left_out, option
+from didfew.methods.method import Method
+from didfew.methods.placebos.donor_terms import (
+    DonorTerms,
+    needs_replacements,
+    replacements_note,
+    require_donors,
+    with_replacements,
+)
+from didfew.methods.placebos.donors import DonorPool, Donors
 
 _NO_CHANGE = "lacking the periods around a change in treatment"
 _DIGITS = 13  # to which two paths must agree to count as one
@@ -68,25 +73,25 @@ def conley_taber(request: Request, options: ConleyTaberOptions) -> Inference:
         return _authors(request)
     fit, design = request.fit, request.fit.design
     under_null = options.variant == "gamma_star"
-    likeness = Likeness(fit, np.arange(design.groups) if under_null else design.controls)
+    candidates = DonorPool(fit, np.arange(design.groups) if under_null else design.controls)
     key = ("conley_taber", under_null)
     setting = (
-        _Setting(fit, likeness)
-        if likeness.has_gaps
-        else design.memo(key, lambda: _Setting(fit, likeness))
+        _Setting(fit, candidates)
+        if candidates.has_gaps
+        else design.memo(key, lambda: _Setting(fit, candidates))
     )
     tables = np.array([setting.contrasts(fit.cell_residuals), setting.slopes])
-    notes = [*setting.donors.notes, *caveats.left_out(fit, setting.left_out, _NO_CHANGE)]
+    notes = [*setting.donors.notes, *left_out(fit, setting.left_out, _NO_CHANGE)]
     if not under_null:
         picks = options.pick(request, setting.pool, np.arange(len(design.treated)))
-        lines, tally = Lines(*summed(tables, picks.chosen)), Tally(picks.enumerated)
+        lines, tally = Lines(*_summed(tables, picks.chosen)), Tally(picks.enumerated)
     else:
         picks = options.pick(request, setting.pool, setting.kinds)
         chosen = picks.chosen
         if not setting.transfer.valid[:, setting.pool].all():
             chosen = chosen[_everywhere(setting.transfer.valid, chosen)]
-            notes += caveats.dropped_draws(len(picks.chosen) - len(chosen), len(picks.chosen))
-        lines, tally = Lines(*summed(tables, chosen)), Tally.usual(picks.enumerated)
+            notes += dropped_draws(len(picks.chosen) - len(chosen), len(picks.chosen))
+        lines, tally = Lines(*_summed(tables, chosen)), Tally.usual(picks.enumerated)
         if setting.donors.rescaled:
             lines.put(_everywhere(setting.own, chosen), Lines(np.zeros(1), np.ones(1)))
     return Inference(coefficient_test(fit.estimate, fit.scale, request.tail, lines, tally), notes)
@@ -95,10 +100,10 @@ def conley_taber(request: Request, options: ConleyTaberOptions) -> Inference:
 class _Setting:
     """The treated groups' paths, and the donors that can take them. Donors go by position."""
 
-    def __init__(self, fit: Fit, likeness: Likeness) -> None:
+    def __init__(self, fit: Fit, candidates: DonorPool) -> None:
         self._design = design = fit.design
         self._paths = paths = design.memo("treated paths", lambda: treated_paths(design))
-        self.donors, self._stretch = _donors(fit, likeness, paths)
+        self.donors, self._stretch = _donors(fit, candidates, paths)
         self.transfer = self.donors.transfer(paths, 1.0)
         role = np.zeros(design.groups, dtype=int)
         role[design.controls], role[design.treated] = 1, 2
@@ -137,21 +142,21 @@ class _Setting:
         return np.asarray(self.kinds[:, None] == kind)
 
 
-def _donors(fit: Fit, likeness: Likeness, paths: Paths) -> tuple[Donors, float]:
+def _donors(fit: Fit, candidates: DonorPool, paths: Paths) -> tuple[Donors, float]:
     """The donors, and the factor that gives rescaled draws the variance of the estimate."""
-    if not (likeness.by_region or likeness.has_gaps):
-        return likeness.donors(1.0), 1.0
+    if not (candidates.by_region or candidates.has_gaps):
+        return candidates.donors(1.0), 1.0
     design = fit.design
-    target, own = likeness.variance(influence_paths(design)), likeness.variance(paths)
-    together = float(likeness.persistence.variance(paths.contrasts.sum(axis=0)))
+    target, own = candidates.variance(influence_paths(design)), candidates.variance(paths)
+    together = float(candidates.persistence.variance(paths.contrasts.sum(axis=0)))
     weight = design.basis.nested.weight[design.controls].sum(axis=1)
     plain = own + together * float(weight @ weight / weight.sum() ** 2)
     kept = (
-        likeness.kept_in_time(paths, 1.0)
-        * likeness.kept_in_regions(paths)
+        candidates.kept_in_time(paths, 1.0)
+        * candidates.kept_in_regions(paths)
         * min(plain / target, 1.0)
     )
-    donors = likeness.donors(kept)
+    donors = candidates.donors(kept)
     if not donors.rescaled:
         return donors, 1.0
     count = len(donors.groups)
@@ -160,20 +165,21 @@ def _donors(fit: Fit, likeness: Likeness, paths: Paths) -> tuple[Donors, float]:
     return donors, math.sqrt(target / own)
 
 
+def _summed(tables: Array, chosen: Index) -> Array:
+    """sum_j tables[:, j, chosen[draw, j]]: (len(tables), draws)."""
+    out = np.zeros((len(tables), len(chosen)))
+    for part in blocks(len(chosen), len(tables), least=1024):
+        for slot, donors in enumerate(chosen[part].T):
+            out[:, part] += tables[:, slot].take(donors, axis=1)
+    return out
+
+
 def _everywhere(table: Mask, chosen: Index) -> Mask:
     """The draws in which table[j, l_j] holds for every j."""
     holds = np.ones(len(chosen), dtype=bool)
     for row, donors in zip(table, chosen.T, strict=True):
         holds &= row[donors]
     return holds
-
-
-def family_draws(request: Request, family: Family, options: ConleyTaberOptions) -> DonorTests:
-    """The same for several terms (the paper's section 3.1), with untreated donors only."""
-    if options.convention == "authors":
-        raise NotApplicableError("The authors' convention is for a single effect.")
-    slots = np.arange(len(family.treated))
-    return term_draws(request, family, lambda pool: options.pick(request, pool, slots))
 
 
 def _authors(request: Request) -> Inference:
@@ -189,9 +195,9 @@ def _authors(request: Request) -> Inference:
     tally = Tally(enumerated=True, added=(0, 1), extra=0)
     lines = Lines.constant(slopes[usable])
     test = coefficient_test(fit.estimate, fit.scale, request.tail, lines, tally)
-    notes = caveats.left_out(fit, design.controls[~usable], _NO_CHANGE)
+    notes = left_out(fit, design.controls[~usable], _NO_CHANGE)
     paths = treated_paths(design)
-    if _donors(fit, Likeness(fit, design.controls), paths)[0].rescaled:
+    if _donors(fit, DonorPool(fit, design.controls), paths)[0].rescaled:
         text = (
             "The controls' residuals vary less than the estimate does, because of `period_by` or "
             "missing periods, so this test rejects a true null too often. `convention: exact` "
@@ -214,6 +220,101 @@ def _coverage(controls: int, tail: Tail, level: float) -> list[Note]:
     return [Note(text, warning=inside / (controls + 1) < level)]
 
 
+def conley_taber_terms(request: Request, family: Family, options: ConleyTaberOptions) -> DonorTerms:
+    """The same for several terms (the paper's section 3.1), with untreated donors only."""
+    if options.convention == "authors":
+        raise NotApplicableError("The authors' convention is for a single effect.")
+    least = len(family.treated) + 2
+    require_donors(least, len(family.donors))
+    candidates = DonorPool(request.fit, family.donors)
+    donors = candidates.donors(min(_kept(request, family.terms[at], candidates) for at in (0, -1)))
+    residuals = donors.residuals(family.residuals)
+    tables = [_term_contrasts(term, candidates, donors, residuals) for term in family.terms]
+    common = np.all([table.able for table in tables], axis=0)
+    fewest = min(int(table.able.sum()) for table in tables)
+    replacing = needs_replacements(int(common.sum()), fewest, len(common))
+    pool = np.any([table.able for table in tables], axis=0) if replacing else common
+    count = fewest if replacing else int(common.sum())
+    require_donors(least, count)
+    require_donors(3, donors.independent(count))
+
+    picks = options.pick(request, np.flatnonzero(pool), np.arange(len(family.treated)))
+    stream = request.stream("spares")
+    errors = np.empty((len(tables), len(picks.chosen)))
+    for row, table in zip(errors, tables, strict=True):
+        chosen = picks.chosen.T[table.slots]
+        if replacing:
+            chosen = with_replacements(chosen, np.tile(table.able, (len(chosen), 1)), stream)
+        row[:] = _summed(table.contrasts[None], chosen.T)[0]
+        if donors.rescaled:  # The donors in use are off centre by chance, which must not be scaled.
+            row -= table.contrasts[:, table.able & pool].mean(axis=1).sum()
+    spreads = np.array([table.spread(table.able & pool) for table in tables])
+    alone = {at: each.alone(donors) for at, each in enumerate(tables) if len(each.slots) == 1}
+    notes = left_out(request.fit, family.donors[~pool], "lacking periods that terms need")
+    if replacing:
+        notes.append(replacements_note(int(common.sum()), len(common)))
+    return DonorTerms(
+        request,
+        family,
+        errors,
+        spreads,
+        donors=donors.independent(count),
+        enumerated=picks.enumerated and not replacing,
+        alone=alone,
+        notes=[*donors.notes, *notes],
+    )
+
+
+class _TermContrasts(NamedTuple):
+    """One term's contrasts W[j, l], for the treated groups j that it draws on."""
+
+    slots: Index
+    contrasts: Array  # (slots, donors)
+    able: Mask  # (donors,) those that have the periods of every slot
+    inflation: float | None  # with rescaled donors: the estimate's variance over the slots' own
+
+    def spread(self, donors: Mask) -> float:
+        """The standard deviation of the estimate, as these donors show it."""
+        contrasts, count = self.contrasts[:, donors], np.count_nonzero(donors)
+        if self.inflation is not None:
+            return float(np.sqrt(self.inflation * np.sum(contrasts**2) / count))
+        # The treated groups' own errors, and then the error of the controls' mean.
+        variance = np.sum(contrasts**2) + np.mean(contrasts.sum(axis=0) ** 2)
+        return float(np.sqrt(variance / (count - 1)))
+
+    def alone(self, donors: Donors) -> tuple[Array, Tally]:
+        """A term that rests on one treated group is ranked among all donors."""
+        values = self.contrasts[0, self.able] * np.sqrt(self.inflation or 1.0)
+        return values, Tally.counting(len(values) / max(donors.independent(len(values)), 1), True)
+
+
+def _term_contrasts(
+    term: Term, candidates: DonorPool, donors: Donors, residuals: Array
+) -> _TermContrasts:
+    paths = term.treated_paths()
+    slots = np.flatnonzero(paths.lengths)
+    paths = paths.take(slots)
+    transfer = donors.transfer(paths, 1.0)
+    inflation = None
+    if donors.rescaled:
+        inflation = candidates.variance(term.all_paths()) / candidates.variance(paths)
+    return _TermContrasts(
+        slots, transfer.apply(residuals), np.asarray(transfer.valid.all(axis=0)), inflation
+    )
+
+
+def _kept(request: Request, term: Term, candidates: DonorPool) -> float:
+    """The share of a term's variance that `_TermContrasts.spread` would find in plain residuals."""
+    paths, count = term.treated_paths(), len(candidates.groups)
+    weight = request.fit.cells.nested.weight[candidates.groups].sum(axis=1)
+    shares = weight / weight.sum()
+    kept = 1 - 2 / count + float(shares @ shares)  # by taking out the weighted mean
+    kept *= candidates.kept_in_regions(paths) * candidates.kept_in_time(paths, 1.0)
+    together = float(candidates.persistence.variance(paths.contrasts.sum(axis=0)))
+    found = kept * (count * candidates.variance(paths) + together) / (count - 1)
+    return found / candidates.variance(term.all_paths())
+
+
 CONLEY_TABER = Method(
     conley_taber,
     ConleyTaberOptions,
@@ -221,5 +322,5 @@ CONLEY_TABER = Method(
     assumes="Many controls, whose errors have the same distribution as the treated groups'.",
     source="Conley and Taber (2011), Inference with difference in differences with a small number "
     "of policy changes, Review of Economics and Statistics 93.",
-    family=family_draws,
+    family=conley_taber_terms,
 )

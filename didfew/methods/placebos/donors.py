@@ -15,13 +15,20 @@ from didfew.engine.cells import Cells
 from didfew.engine.fit import Fit
 from didfew.engine.paths import Paths, Transfer
 from didfew.engine.persistence import Persistence
-from didfew.methods import caveats
 from didfew.methods.base import Note
 
 # Draws are rescaled once the estimate has this many times their variance. A 5% test then
 # rejects 6% of true nulls; below that, the published test is left as it is.
 SHORTFALL = 1.1
 _HEAVIEST = 64  # paths that are enough to judge by
+
+
+def rescaled_note(cause: str, kept: float) -> Note:
+    """Why placebo effects were stretched. They had the share `kept` of the estimate's variance."""
+    return Note(
+        f"The placebo effects are rescaled: because {cause}, they would have only {kept:.0%} of "
+        "the estimate's variance."
+    )
 
 
 class Donors:
@@ -58,11 +65,11 @@ class RescaledDonors(Donors):
 
     rescaled = True
 
-    def __init__(self, likeness: "Likeness", kept: float) -> None:
-        self._regions, self._likeness, self._variance_kept = likeness.regions, likeness, kept
-        self._company = self._region_sums(likeness.present.astype(float))
+    def __init__(self, candidates: "DonorPool", kept: float) -> None:
+        self._regions, self._likeness, self._variance_kept = candidates.regions, candidates, kept
+        self._company = self._region_sums(candidates.present.astype(float))
         # A cell that is alone in its region and period has no residual.
-        super().__init__(likeness.groups, likeness.present & (self._company > 1))
+        super().__init__(candidates.groups, candidates.present & (self._company > 1))
         self._share = ratio(self.present.astype(float), self._company)
         periods = self.present.sum(axis=1).astype(float)
         self._kept = ratio(periods - self._share.sum(axis=1), periods)
@@ -87,13 +94,13 @@ class RescaledDonors(Donors):
 
     @property
     def notes(self) -> list[Note]:
-        return [caveats.rescaled(self._likeness.cause, self._variance_kept)]
+        return [rescaled_note(self._likeness.cause, self._variance_kept)]
 
     def _region_sums(self, values: Array) -> Array:
         return sum_by(self._regions, values, int(self._regions.max()) + 1)[self._regions]
 
 
-class Likeness:
+class DonorPool:
     """What the design implies for donors' residuals, if all groups' errors are alike."""
 
     def __init__(self, fit: Fit, groups: Index) -> None:

@@ -5,34 +5,38 @@ a regression for every draw, are `ri_beta`, `ri_t` and `wbri` in tests/oracles/r
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from didfew.engine.arrays import Index, Mask, blocks
+from didfew.engine.arrays import Array, Index, Mask, blocks, ratio, sum_by, total
 from didfew.engine.assignments import Picks, Stratum, assignments, count_assignments
+from didfew.engine.design import Design
 from didfew.engine.fit import Fit
+from didfew.engine.linear import Reassigned
+from didfew.engine.nested import group_terms
 from didfew.engine.placebos import Placebos, Restricted, Timings
+from didfew.engine.terms import Family
+from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError
 from didfew.inversion.counting import Counted, Tally, extreme
-from didfew.inversion.draws import Lines, TStatistics, Variances
-from didfew.inversion.exact import coefficient_test, t_test
-from didfew.methods import caveats
+from didfew.inversion.draws import Lines
 from didfew.methods.base import (
     Diagnostic,
     Inference,
-    Method,
     Note,
     Options,
     Request,
     Wants,
     option,
 )
-from didfew.methods.classical.multipliers import Kind, Multipliers
-from didfew.methods.placebos.fair_placebos import allowing_for_gaps, keeps_to_regions
+from didfew.methods.classical.multipliers import Distribution, Multipliers
+from didfew.methods.method import Method
+from didfew.methods.placebos.donors import SHORTFALL, DonorPool, rescaled_note
+from didfew.methods.placebos.reassignment import ReassignedTerms, Reassignments
 
 _WEIGHT_DIGITS = 12  # to which two groups' weights must agree to tie
-_OBSERVED = Lines(np.zeros(1), np.ones(1))  # the actual assignment, whatever rounding says
 
 
 @dataclass(frozen=True)
@@ -48,37 +52,27 @@ class RandomizationOptions(Options):
 
 @dataclass(frozen=True)
 class WbriOptions(RandomizationOptions):
-    multiplier: Kind = option("rademacher", "Distribution of the multipliers.")
+    multiplier: Distribution = option("rademacher", "Distribution of the multipliers.")
 
 
 def ri_beta(request: Request, options: RandomizationOptions) -> Inference:
     """Rank the coefficient."""
     fit, picks = request.fit, choose(request, options)
-    timings = Timings.of(fit.design)
-    restricted = Restricted(timings, fit.residuals)
-    lines, identified = Lines.empty(len(picks.chosen)), np.empty(len(picks.chosen), dtype=bool)
-    for part in blocks(len(identified), fit.design.basis.size + len(fit.design.treated), least=128):
-        placebos = Placebos(timings, picks.chosen[part])
-        identified[part] = placebos.identified
-        lines.put(part, Lines(*placebos.estimates(restricted)))
-        lines.take(part).put(placebos.actual, _OBSERVED)
-    notes = _notes(fit, options, identified)
+    draws = _placebos(fit, picks.chosen, studentise=False)
+    notes = _notes(fit, options, draws)
     if not fit.cells.present.all():
-        lines, more = allowing_for_gaps(fit, picks.chosen, lines, identified)
+        draws.lines, more = allowing_for_gaps(fit, picks.chosen, draws.lines, draws.identified)
         notes += more
-    lines = lines if identified.all() else lines.take(identified)
-    tally = Tally.usual(picks.enumerated)
-    return _with_p_star(
-        coefficient_test(fit.estimate, fit.scale, request.tail, lines, tally), notes
-    )
+    test = draws.test(fit.estimate, fit.scale, request.tail, Tally.usual(picks.enumerated))
+    return _with_p_star(test, notes)
 
 
 def ri_t(request: Request, options: RandomizationOptions) -> Inference:
     """Rank the CV1 t statistic."""
     fit, error, picks = request.fit, request.fit.cluster_error(), choose(request, options)
-    draws, notes = _t_statistics(fit, options, picks.chosen, None)
-    test = t_test(fit.estimate, error, request.tail, draws, Tally.usual(picks.enumerated))
-    return _with_p_star(test, notes)
+    draws = _placebos(fit, picks.chosen, studentise=True)
+    test = draws.test(fit.estimate, error, request.tail, Tally.usual(picks.enumerated))
+    return _with_p_star(test, _notes(fit, options, draws))
 
 
 def wbri(request: Request, options: WbriOptions) -> Inference:
@@ -93,9 +87,19 @@ def wbri(request: Request, options: WbriOptions) -> Inference:
     chosen = np.repeat(picks.chosen, multipliers.size, axis=0)
     if not picks.enumerated:
         chosen[0] = fit.design.treated
-    draws, notes = _t_statistics(fit, options, chosen, multipliers)
+    draws = _placebos(fit, chosen, studentise=True, multipliers=multipliers)
     tally = Tally.usual(picks.enumerated and multipliers.enumerated)
-    return Inference(t_test(fit.estimate, error, request.tail, draws, tally), notes)
+    test = draws.test(fit.estimate, error, request.tail, tally)
+    return Inference(test, _notes(fit, options, draws))
+
+
+def further_terms(
+    request: Request, family: Family, options: RandomizationOptions, *, studentise: bool
+) -> ReassignedTerms:
+    assert family.linear is not None
+    picks = choose(request, options, family.linear.pool, family.linear.kinds, in_regions=True)
+    classes = draw_classes(request.fit, options, in_regions=True)
+    return ReassignedTerms(request, family, picks, classes, studentise=studentise)
 
 
 def choose(
@@ -158,35 +162,88 @@ def _size_ranks(fit: Fit) -> Index:
     return np.argsort(np.lexsort((shares, moments.size.sum(axis=1))))
 
 
-def _t_statistics(
-    fit: Fit, options: RandomizationOptions, chosen: Index, multipliers: Multipliers | None
-) -> tuple[TStatistics, list[Note]]:
-    """Those of the placebos that are identified, on wild samples if there are `multipliers`."""
+def _placebos(
+    fit: Fit, chosen: Index, *, studentise: bool, multipliers: Multipliers | None = None
+) -> Reassignments:
+    """The regression for each assignment, on wild samples if there are `multipliers`."""
     design, timings = fit.design, Timings.of(fit.design)
-    restricted = Restricted(timings, fit.residuals)
-    draws, identified = TStatistics.empty(len(chosen)), np.empty(len(chosen), dtype=bool)
-    own = Variances(np.array([fit.cluster_error() ** 2]), np.zeros(1), np.zeros(1))
-    width = max(design.groups, chosen.shape[1] * design.basis.size // 4)
+    restricted, draws = Restricted(timings, fit.residuals), Reassignments(len(chosen), studentise)
+    actual, width = np.empty(len(chosen), dtype=bool), design.basis.size + chosen.shape[1]
+    if studentise:
+        width = max(design.groups, chosen.shape[1] * design.basis.size // 4)
     for part in blocks(len(chosen), width, least=128):
-        placebos = Placebos(timings, chosen[part])
-        identified[part] = placebos.identified
-        estimates, (level, slope) = placebos.scores(
-            restricted, multipliers.take(part) if multipliers else None
+        placebos, scores = Placebos(timings, chosen[part]), None
+        if studentise:
+            signs = multipliers.take(part) if multipliers else None
+            estimates, scores = placebos.scores(restricted, signs)
+        else:
+            estimates = placebos.estimates(restricted)
+        draws.put(
+            part, Reassigned(estimates, placebos.identified, scores), placebos.variance_factor
         )
-        variances = Variances.of_scores(level, slope, placebos.variance_factor)
-        draws.put(part, Lines(*estimates), variances)
-        if multipliers is None:
-            draws.take(part).put(placebos.actual, _OBSERVED, own)
-    notes = _notes(fit, options, identified)
-    return draws if identified.all() else draws.take(identified), notes
+        actual[part] = placebos.actual
+    if multipliers is None:
+        draws.tie(actual, fit.cluster_error() if studentise else fit.scale)
+    return draws
 
 
-def _notes(fit: Fit, options: RandomizationOptions, identified: Mask) -> list[Note]:
-    if not identified.any():
-        raise NotApplicableError(
-            "It needs groups that are observed around the treated groups' starts."
-        )
-    notes = caveats.dropped_draws(int((~identified).sum()), len(identified))
+def keeps_to_regions(design: Design) -> bool:
+    """Whether placebos from any `period_by` region would be more precise than the estimate."""
+
+    def decide() -> bool:
+        even = group_terms(np.ones(design.treatment.shape), design.basis.nested.terms)
+        return crowding(even.embed(design.treatment), design.basis.regions) > SHORTFALL
+
+    return len(design.basis.members) > 1 and design.memo("keeps to regions", decide)
+
+
+def crowding(treatment: Array, regions: Index) -> float:
+    """An estimate's variance over that of placebos drawn from anywhere, if all groups are alike.
+
+    The estimate compares groups within regions, so it has only the variation of `treatment`
+    (G, n) there to work with.
+    """
+    groups, count = len(regions), int(regions.max()) + 1
+    means = sum_by(regions, treatment, count) / np.bincount(regions)[:, None]
+    within, overall = treatment - means[regions], treatment - treatment.mean(axis=0)
+    expected = total(overall, overall) * (groups - count) / (groups - 1)
+    return expected / max(total(within, within), VANISHING * expected) if expected else 1.0
+
+
+def allowing_for_gaps(
+    fit: Fit, chosen: Index, lines: Lines, identified: Mask
+) -> tuple[Lines, list[Note]]:
+    """Rescale each placebo to the estimate's variance, if their periods make them vary less."""
+    design, timings = fit.design, Timings.of(fit.design)
+    persistence = DonorPool(fit, design.pool).persistence
+    variances = timings.variances(persistence)
+    # The same for groups of the same weights that have every period.
+    weight = design.basis.nested.weight.sum(axis=1) / fit.cells.present.sum(axis=1)
+    whole = group_terms(np.ones(timings.paths.shape), design.basis.nested.terms).embed(
+        timings.paths
+    )
+    whole_variances = np.outer(persistence.variance(whole), weight**2)
+    whole_lengths = np.outer(np.sum(whole**2, axis=1), weight)
+    tables = variances, timings.lengths, whole_variances, whole_lengths
+
+    def inflation(groups: Index) -> Array:
+        entries = timings.entries(groups)
+        variance, length, usual, usual_length = (each.take(entries).sum(axis=1) for each in tables)
+        return ratio(variance * usual_length**2, usual * length**2)
+
+    parts = blocks(len(chosen), chosen.shape[1])
+    theirs = np.concatenate([inflation(chosen[part]) for part in parts])
+    own = float(inflation(design.treated[None])[0])
+    if own <= SHORTFALL * theirs[identified].mean():
+        return lines, []
+    stretch = np.sqrt(ratio(np.array(own), theirs))
+    note = rescaled_note("groups differ in their periods", theirs[identified].mean() / own)
+    return Lines(lines.level * stretch, lines.slope * stretch), [note]
+
+
+def _notes(fit: Fit, options: RandomizationOptions, draws: Reassignments) -> list[Note]:
+    draws.usable()
+    notes = draws.notes
     if keeps_to_regions(fit.design) and options.strata != fit.model.period_by:
         text = (
             f"Draws stay in their '{fit.model.period_by}', since placebos from anywhere would be "
@@ -226,6 +283,7 @@ RI_BETA = Method(
     summary="Randomization inference on the coefficient",
     assumes="Treated groups chosen as if at random, or groups with identically distributed errors.",
     source=_SOURCE,
+    family=partial(further_terms, studentise=False),
     needs_controls=False,
 )
 RI_T = Method(
@@ -234,6 +292,7 @@ RI_T = Method(
     summary="Randomization inference on the t statistic",
     assumes=_LIKE_GROUPS,
     source=_SOURCE,
+    family=partial(further_terms, studentise=True),
     needs_controls=False,
 )
 WBRI = Method(

@@ -24,7 +24,6 @@ _FAULTS: dict[Standing, str] = {
     "never rejects": "Unable to reject at this level",
     "fails": f"Failing in over {percent(MOST_FAILURES)} of replications",
 }
-_NEEDS_CONSTANT_EFFECT = {"fgls"}  # it weights the first treated periods most
 
 
 def verdict(assessment: Assessment) -> str:
@@ -74,7 +73,7 @@ def _advice(assessment: Assessment) -> Iterator[str]:
         if named.standing == "conservative":
             yield f"{label} is conservative: it rejects {named.rates[0]:.1%} of true nulls."
         yield f"What {label} assumes: {named.task.method.assumes}"
-    if constant := [each for each in sound if each.task.name in _NEEDS_CONSTANT_EFFECT]:
+    if constant := [each for each in sound if each.task.method.assumes_constant_effect]:
         yield f"Report {_labels(constant)} only if the effect is constant over time."
         if not scenario.growing:
             yield "It was so here; `effect_shape: growing` shows what happens otherwise."

@@ -6,8 +6,8 @@ import numpy as np
 
 from didfew.engine.arrays import Array, total
 from didfew.engine.cells import Model
-from didfew.engine.events.calendar import period_steps
 from didfew.engine.sample import Sample
+from didfew.engine.schedule import Schedule
 
 
 def with_growing_effect(sample: Sample, model: Model, mean: float) -> tuple[Sample, Array]:
@@ -16,13 +16,11 @@ def with_growing_effect(sample: Sample, model: Model, mean: float) -> tuple[Samp
     The effect is proportional to 1, 2, 3, ... from a group's first change in treatment. Its mean
     over the treated cells, weighted as the estimator weights cells, is `mean`.
     """
-    moments = sample.moments
-    present = moments.count > 0
-    change = sample.treatment - (sample.treatment[:, :1] if model.group_effects else 0.0)
-    assert sample.times is not None
-    steps = period_steps(sample.times)
-    elapsed = (steps - steps[np.argmax(change != 0, axis=1), None] + 1) * (change != 0)
-    weight = np.abs(change) * (moments.weight if model.estimator == "one_step" else present)
+    moments, schedule = sample.moments, Schedule.of(sample, model.group_effects)
+    present, change, times = schedule.present, schedule.changes, schedule.event_times
+    first = np.where(times >= 0, times, times.max()).min(axis=1, keepdims=True)
+    elapsed = (times - first + 1) * (change != 0)
+    weight = np.abs(change) * (moments.weight if model.estimator == "one_step" else 1.0 * present)
     effects: Array = mean * elapsed * (weight.sum() / (total(weight, 1.0 * elapsed) or 1.0))
     return with_added(sample, effects * change), effects
 

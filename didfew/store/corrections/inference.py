@@ -1,6 +1,6 @@
 """Corrections to terms, to simulations, and to the methods that placebos.py does not cover."""
 
-from didfew.engine.events.calendar import has_gaps
+from didfew.engine.calendar import has_gaps
 from didfew.store.corrections.base import ResultCorrection, Site
 
 # These use the treatment only in cells that have rows.

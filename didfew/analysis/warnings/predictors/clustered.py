@@ -72,10 +72,11 @@ def _left_by_covariates(term: TermDesign) -> float:
 def cluster(term: TermDesign, options: Any) -> float:
     if options.by == "cell":
         return robust(term, options)
-    from didfew.methods.classical.standard_errors import cluster_factor
+    from didfew.methods.classical.standard_errors import regression_size
 
     design = term.facts.fit.design
-    factor = cluster_factor(term.facts.fit, options, design.groups) * _left_by_covariates(term)
+    factor = regression_size(term.facts.fit).correction(design.groups, options.correction) or 1.0
+    factor *= _left_by_covariates(term)
     df = design.groups - 1.0 if options.reference == "t" else math.inf
     return clustered(term, term.mini, factor, df, False)
 

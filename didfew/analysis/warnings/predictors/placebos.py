@@ -15,7 +15,7 @@ from didfew.analysis.warnings.rates import NOMINAL
 from didfew.analysis.warnings.term_design import TermDesign
 from didfew.engine.arrays import Array, ratio
 from didfew.engine.assignments import kinds_of
-from didfew.methods.placebos.fair_placebos import crowding
+from didfew.methods.placebos.randomization import crowding
 
 _SEVERAL_SYNTHETIC = 1.1  # its placebos share donors, and it rejects about 6% with like groups
 _MANY_TIMES = 3  # effective controls for each treated group

@@ -15,9 +15,9 @@ inference, family   tests and sets for one term, and for several together (with 
 
 from didfew.engine.fit import Fit
 from didfew.errors import NotApplicableError
-from didfew.methods.base import Inference, Method, Request
+from didfew.methods.base import Inference, Request
 from didfew.methods.counterfactual.forecast.estimate import Estimator
-from didfew.methods.counterfactual.forecast.family import ForecastTests
+from didfew.methods.counterfactual.forecast.family import ForecastTerms
 from didfew.methods.counterfactual.forecast.inference import ForecastOptions, infer
 from didfew.methods.counterfactual.forecast.obstacles import (
     design_obstacle,
@@ -25,7 +25,9 @@ from didfew.methods.counterfactual.forecast.obstacles import (
     pooled_obstacle,
 )
 from didfew.methods.counterfactual.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast.tables import NOISE, PATHS, WEIGHTS
 from didfew.methods.counterfactual.forecast.targets import pooled_target
+from didfew.methods.method import Estimand, Method
 
 
 def forecast(request: Request, options: ForecastOptions) -> Inference:
@@ -53,6 +55,11 @@ FORECAST = Method(
     assumes="Treated groups chosen as if at random among groups with like histories, and noise "
     "that keeps its character after the start.",
     source="didfew's own method, not peer reviewed: see docs/forecast.md and docs/evidence.md.",
-    family=ForecastTests,
+    family=ForecastTerms,
     by_group=False,
+    estimand=Estimand(
+        "the mean gap between the treated cells and their forecast", is_mean_effect=True
+    ),
+    tables=(WEIGHTS, NOISE),
+    paths=PATHS,
 )

@@ -22,6 +22,7 @@ from didfew.methods.counterfactual.forecast.inference import (
 from didfew.methods.counterfactual.forecast.obstacles import design_obstacle, naming_another_method
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.targets import term_starts, term_target
+from didfew.methods.term_draws import TermDraws
 
 
 class _Tested(NamedTuple):
@@ -32,26 +33,29 @@ class _Tested(NamedTuple):
     student: tuple[float, int]  # the standard error and degrees of freedom of the t reference
 
 
-class ForecastTests:
+class ForecastTerms(TermDraws):
+    """The placebos have a closed form, in which the treated groups stay among them."""
+
     def __init__(self, request: Request, family: Family, options: ForecastOptions) -> None:
         with naming_another_method(request.fit):
             if obstacle := design_obstacle(request.fit):
                 raise NotApplicableError(obstacle)
+        super().__init__(family.keys)
         self._request, self._family, self._options = request, family, options
         self._panel = Panel.of(request.fit)
         self._tested: dict[int, _Tested] = {}
 
-    def pointwise(self, at: int) -> Inference:
+    def test_one(self, at: int) -> Inference:
         inference = self._term(at).inference
         return inference._replace(notes=[*inference.notes, *self._notes])
 
-    def joint(self, members: Sequence[int]) -> Inference:
-        keys = [self._family.terms[at].key for at in members]
+    def test_together(self, members: Sequence[int]) -> Inference:
+        keys = [self.keys[at] for at in members]
         tested = [self._term(at) for at in members]
         placebos = [each.placebos for each in tested]
         if keys[0].kind == "group":
             ranked = joint.independent(placebos, self._request.draws)
-        elif all(key.event_time is not None and key.event_time < 0 for key in keys):
+        elif self.are_leads(members):
             ranked = joint.at_zero(placebos)
         else:
             ranked = joint.shared(placebos)

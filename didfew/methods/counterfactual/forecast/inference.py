@@ -86,9 +86,9 @@ def infer(
         notes,
         partial(tables.diagnostics, estimator, placebos.comovement),
         {
-            "forecast_paths": partial(tables.paths, estimator),
-            "forecast_weights": partial(tables.weights, estimator),
-            "forecast_noise": partial(tables.noise, estimator),
+            tables.PATHS: partial(tables.paths, estimator),
+            tables.WEIGHTS: partial(tables.weights, estimator),
+            tables.NOISE: partial(tables.noise, estimator),
         },
     )
 

@@ -53,11 +53,11 @@ class Kernel:
         drift = self.gaps**power / -2
         growth = self._log_gaps * (power * (1 - share))
         slope = drift * growth
-        bend = slope * (growth + 1 - 2 * share)
+        curvature = slope * (growth + 1 - 2 * share)
         if not self.cycle:
-            return drift, slope[None], bend[None]
+            return drift, slope[None], curvature[None]
         seasonal = math.exp(shape[1]) * self._same_season
-        return drift + seasonal, np.stack([slope, seasonal]), np.stack([bend, seasonal])
+        return drift + seasonal, np.stack([slope, seasonal]), np.stack([curvature, seasonal])
 
     @cached_property
     def _log_gaps(self) -> Array:

@@ -40,7 +40,11 @@ class Panel:
             roles = basis.kept, basis.regions, positions, fit.model
             values = sample.treatment[fit.cells.present & (sample.treatment != 0)]
             step = float(values[0]) if (values == values[0]).all() else None
-            latest["panel"] = cls(sample, fit.cells, *roles, step, _starts(fit, dose=step is None))
+            schedule = fit.schedule
+            starts = (
+                np.where(schedule.baselines != 0, 0, schedule.starts) if step else schedule.starts
+            )
+            latest["panel"] = cls(sample, fit.cells, *roles, step, starts)
         return latest["panel"]
 
     @property
@@ -97,21 +101,3 @@ class Panel:
 
     def names(self, groups: Index) -> str:
         return listing(self.sample.groups[group] for group in groups)
-
-
-def _starts(fit: Fit, *, dose: bool) -> Index:
-    """Where each group's treatment first leaves the value that counts as untreated.
-
-    That is zero, or for a dose the group's first value. An
-    empty cell before a group's first treated one counts as its path says.
-    """
-    treatment, present = fit.sample.treatment, fit.cells.present
-    periods = np.arange(treatment.shape[1])
-    base: Array = np.zeros((len(treatment), 1))
-    if dose:
-        base = np.take_along_axis(treatment, present.argmax(axis=1)[:, None], axis=1)
-    on = treatment != base
-    seen = np.where(on & present, periods, len(periods)).min(axis=1)
-    last_off = np.where(~on & present & (periods < seen[:, None]), periods, -1).max(axis=1)
-    first = np.where(on & (periods > last_off[:, None]), periods, len(periods)).min(axis=1)
-    return np.where(seen < len(periods), first, len(periods))

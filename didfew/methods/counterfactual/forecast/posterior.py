@@ -139,9 +139,9 @@ class Posterior:
     def _gaussian(self, point: Array) -> "_Gaussian":
         """In the eigenvectors, K is the diagonal d. K_i is its derivative in coordinate i."""
         patterns, code = self.patterns, self.patterns.code
-        kernel, slopes, bends = self.kernel.derivatives(point[_SHAPE:])
+        kernel, slopes, curvatures = self.kernel.derivatives(point[_SHAPE:])
         values, vectors, real = Spectrum.of(patterns, kernel)
-        slopes, bends = (vectors.mT @ each[:, None] @ vectors for each in (slopes, bends))
+        slopes, curvatures = (vectors.mT @ each[:, None] @ vectors for each in (slopes, curvatures))
         a, b = np.exp(point[:2, None] + point[2:4, None] * self.sizes)[..., None]
         persistent = b * values[code]
         inverse = real[code] / (a + persistent)
@@ -154,16 +154,18 @@ class Posterior:
         shares = np.stack([a * inverse, persistent * inverse, *(diagonals * inverse)], axis=1)
         pushed = np.stack(moved, axis=1)
         square_slopes, log_slopes = -dot(pushed, solved[:, None]), shares.sum(axis=2)
-        square_bends = 2 * (pushed * inverse[:, None]) @ pushed.mT
-        log_bends = -shares @ shares.mT
-        for i, (slope, bend) in enumerate(zip(slopes, bends, strict=True), 2):
+        square_hessian = 2 * (pushed * inverse[:, None]) @ pushed.mT
+        log_hessian = -shares @ shares.mT
+        for i, (slope, curvature) in enumerate(zip(slopes, curvatures, strict=True), 2):
             for j, other in enumerate(slopes, 2):
                 trace = dot(patterns.times(inverse, slope * other), inverse)
-                log_bends[:, i, j] = -(b[:, 0] ** 2) * trace
-            log_bends[:, i, i] += b[:, 0] * dot(np.diagonal(bend, axis1=1, axis2=2)[code], inverse)
-            square_bends[:, i, i] -= b[:, 0] * dot(patterns.times(solved, bend), solved)
+                log_hessian[:, i, j] = -(b[:, 0] ** 2) * trace
+            log_hessian[:, i, i] += b[:, 0] * dot(
+                np.diagonal(curvature, axis1=1, axis2=2)[code], inverse
+            )
+            square_hessian[:, i, i] -= b[:, 0] * dot(patterns.times(solved, curvature), solved)
         # K is linear in a and in b, so a derivative in their logarithms repeats the first one.
-        for first, second in ((square_slopes, square_bends), (log_slopes, log_bends)):
+        for first, second in ((square_slopes, square_hessian), (log_slopes, log_hessian)):
             second[:, 0, 0] += first[:, 0]
             second[:, 1, 1:] += first[:, 1:]
             second[:, 2:, 1] += first[:, 2:]
@@ -172,8 +174,8 @@ class Posterior:
             real.sum(axis=1)[code],
             dot(solved, contrasts),
             square_slopes,
-            square_bends,
-            _Local(log_determinant, log_slopes, log_bends),
+            square_hessian,
+            _Local(log_determinant, log_slopes, log_hessian),
         )
 
 
@@ -183,7 +185,7 @@ class _Gaussian(NamedTuple):
     contrasts: Array  # (G,) how many
     square: Array  # (G,)
     square_slopes: Array  # (G, n)
-    square_bends: Array  # (G, n, n)
+    square_hessian: Array  # (G, n, n)
     log_determinant: _Local  # its value is summed over groups
 
 
@@ -199,17 +201,17 @@ def _student(parts: _Gaussian, excess: float) -> _Local:
     weight = (nu + count) / spread
     value = (count * math.log(nu) + (nu + count) * stretch) / 2 - gamma
     nu_slope = (stretch + weight - 1 - digamma) / 2
-    nu_bend = (1 / spread - 1 / nu + (1 - weight) / spread) / 2 - trigamma / 4
+    nu_curvature = (1 / spread - 1 / nu + (1 - weight) / spread) / 2 - trigamma / 4
 
     slopes, determinant = parts.square_slopes, parts.log_determinant
     groups, size = slopes.shape
     gradient, hessian = np.empty((groups, size + 1)), np.empty((groups, size + 1, size + 1))
     gradient[:, :-1] = (determinant.gradient + weight[:, None] * slopes) / 2
     gradient[:, -1] = excess * nu_slope
-    bends = parts.square_bends - slopes[:, :, None] * (slopes / spread[:, None])[:, None, :]
-    hessian[:, :-1, :-1] = (determinant.hessian + weight[:, None, None] * bends) / 2
+    curvatures = parts.square_hessian - slopes[:, :, None] * (slopes / spread[:, None])[:, None, :]
+    hessian[:, :-1, :-1] = (determinant.hessian + weight[:, None, None] * curvatures) / 2
     hessian[:, -1, :-1] = hessian[:, :-1, -1] = (
         slopes * (excess * (1 - weight) / spread / 2)[:, None]
     )
-    hessian[:, -1, -1] = excess * nu_slope + excess**2 * nu_bend
+    hessian[:, -1, -1] = excess * nu_slope + excess**2 * nu_curvature
     return _Local(float(value.sum()) + determinant.value / 2, gradient, hessian)

@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 
 from didfew.engine.arrays import Array, dot, ratio
-from didfew.methods.base import Diagnostic
+from didfew.methods.base import Diagnostic, Table
 from didfew.methods.counterfactual.forecast.cohort import Cohort
 from didfew.methods.counterfactual.forecast.errors import predictions
 from didfew.methods.counterfactual.forecast.estimate import Estimator
 from didfew.methods.counterfactual.forecast.kernel import alpha
+
+PATHS = Table("forecast_paths", "group:s period:s post:b observed forecast")
+WEIGHTS = Table("forecast_weights", "group:s period:s weight")
+NOISE = Table(
+    "forecast_noise",
+    "start:s group:s size transient_variance persistent_variance own_volatility forecast_sd",
+)
 
 Columns = dict[str, list[Any]]
 

@@ -31,28 +31,17 @@ def period_steps(times: Array) -> Index:
     return np.concatenate([np.zeros(1, dtype=np.int64), np.cumsum(gaps)])
 
 
+def steps_early(times: Array, first: Index, onsets: Array) -> Index:
+    """How many steps each stated start lies before its `first` period: none, unless in a gap."""
+    steps = period_steps(times)
+    stated = (onsets > times[first - 1]) & (onsets < times[first])
+    early = np.floor(np.where(stated, times[first] - onsets, 0.0) / step_length(times) + _SLACK)
+    return np.clip(early.astype(np.int64), 0, np.abs(steps[first] - steps[first - 1]) - 1)
+
+
 def has_gaps(times: Array) -> bool:
     """Whether counting steps differs from counting the observed periods."""
     return bool(period_steps(times)[-1] >= len(times))
-
-
-def start_steps(sample: Sample, treated: Index) -> Index:
-    """The step of each treated group's start: the first at or after its stated start.
-
-    That comes before the first treated period in the data only if the start falls in a gap.
-    """
-    assert sample.times is not None
-    times, steps = sample.times, period_steps(sample.times)
-    on, periods = sample.treatment[treated] != 0, np.arange(len(times))
-    last_off = np.where(~on & (sample.moments.count[treated] > 0), periods, -1).max(axis=1)
-    first = np.argmax(on & (periods > last_off[:, None]), axis=1)
-    if sample.onsets is None:
-        return np.asarray(steps[first])
-    onsets = sample.onsets[treated]
-    stated = (onsets > times[first - 1]) & (onsets < times[first])
-    early = np.where(stated, times[first] - onsets, 0.0) / step_length(times)
-    starts = steps[first] - np.floor(early + _SLACK).astype(np.int64)
-    return np.asarray(np.maximum(starts, steps[first - 1] + 1))
 
 
 def calendar_notes(sample: Sample) -> list[str]:

@@ -1,4 +1,4 @@
-"""`wild_cluster` for a family's terms. Oracle: tests/oracles/term_tests.py."""
+"""`wild_cluster` for event times, `att` and the mean of the effects by group."""
 
 from collections.abc import Sequence
 
@@ -14,69 +14,65 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import Exact, t_test
 from didfew.methods.base import Inference, Request
-from didfew.methods.classical.multipliers import Multipliers
-from didfew.methods.classical.wild import WildClusterOptions, coarse_list
-from didfew.methods.term_tests import common
+from didfew.methods.classical.multipliers import Multipliers, WildClusterOptions
+from didfew.methods.linear_draws import LinearDraws, require_memory, require_room
+from didfew.methods.term_draws import Row
 
 _TIED_DECIMALS = 9  # a draw and its mirror image have the same |t| to this many
 
 
-def wild_cluster(request: Request, family: Family, options: WildClusterOptions) -> "WildTests":
-    """Multiply each group's residuals, and compute the term's clustered t statistic again.
+class WildTerms(LinearDraws):
+    """Multiply each group's residuals, and compute each term's clustered t statistic again.
 
     Where the terms are a regression's coefficients, this is that regression's bootstrap.
     """
-    if options.residuals == "jackknife" and not options.impose_null:
-        raise NotApplicableError("For this term `residuals: jackknife` needs `impose_null: true`.")
-    return WildTests(request, family, options)
-
-
-class WildTests:
-    """Every term's bootstrap, from the same multipliers."""
 
     def __init__(self, request: Request, family: Family, options: WildClusterOptions) -> None:
-        self._request, self._family, self._options = request, family, options
-        self._linear = common.linear_terms(family)
-        self._factor = common.small_sample_factor(self._linear)
+        if options.residuals == "jackknife" and not options.impose_null:
+            raise NotApplicableError(
+                "For this term `residuals: jackknife` needs `impose_null: true`."
+            )
+        super().__init__(request, family)
+        self._options, self._factor = options, self.small_sample_factor()
         self._multipliers = Multipliers(
-            options.multiplier, len(self._linear.pool), request.draws, request.stream()
+            options.multiplier, len(self.linear.pool), request.draws, request.stream()
         )
         self._tally = Tally.usual(self._multipliers.enumerated)
         self._tests: dict[tuple[int, Tail], Exact] = {}
         self._draws = self._drawn()
         self._notes = []
-        if self._tally.enumerated and (options.residuals == "jackknife" or not options.impose_null):
-            distinct = self._multipliers.size // (1 if request.tail in ("upper", "lower") else 2)
-            self._notes = [coarse_list(distinct, "plain residuals with `impose_null: true`")]
+        if options.residuals == "jackknife" or not options.impose_null:
+            remedy = "plain residuals with `impose_null: true`"
+            self._notes = self._multipliers.coarseness(request.tail, remedy)
 
-    def pointwise(self, at: int) -> Inference:
-        return Inference(self._test(at, self._request.tail), self._notes)
+    def test_one(self, at: int) -> Inference:
+        return Inference(self._test(at, self.request.tail), self._notes)
 
-    def joint(self, members: Sequence[int]) -> Inference:
-        common.refuse_lone_groups(self._family, members)
+    def test_together(self, members: Sequence[int]) -> Inference:
+        self.refuse_lone_groups(members)
         tests = [self._test(at, "symmetric") for at in members]
-        nulls = common.joint_nulls(self._family, members) or [test.estimate for test in tests]
+        nulls = [0.0 if self.are_leads(members) else test.estimate for test in tests]
         return Inference(_SmallestP(tests, nulls, self._tally), self._notes)
 
     def _test(self, at: int, tail: Tail) -> Exact:
         if (at, tail) not in self._tests:
-            scores, estimate = self._linear.scores(at), self._family.terms[at].estimate
-            error = common.standard_error(self._request, self._family, scores, self._factor)
+            scores, estimate = self.linear.scores(at), self.terms[at].estimate
+            error = self.standard_error(scores, self._factor)
             self._tests[at, tail] = t_test(estimate, error, tail, self._draws[at], self._tally)
         return self._tests[at, tail]
 
     def _drawn(self) -> dict[int, TStatistics]:
-        linear, options, size = self._linear, self._options, self._multipliers.size
-        terms = [at for at, term in enumerate(self._family.terms) if term.key.kind != "group"]
+        linear, options, size = self.linear, self._options, self._multipliers.size
+        terms = [at for at, term in enumerate(self.terms) if term.key.kind != "group"]
         left_out, forms, fitted = options.residuals == "jackknife", {}, 0
         for at in terms:
             forms[at] = [
                 one.of_groups(linear.pool) for one in linear.multiplied(at, left_out=left_out)
             ]
             fitted += sum(one.parts.size + one.loadings.size for one in forms[at])
-            common.require_memory(len(terms), fitted)
+            require_memory(len(terms), fitted)
         operations = len(terms) * len(linear.pool) + fitted / PRODUCT_SPEED
-        common.require_room(len(terms), size, DrawCost(operations, fitted))
+        require_room(len(terms), size, DrawCost(operations, fitted))
 
         draws, common_value = {at: TStatistics.empty(size) for at in terms}, np.zeros(size)
         for part in blocks(size, 2 * len(linear.pool), least=64):
@@ -116,9 +112,8 @@ class _SmallestP(Largest):
     """
 
     def __init__(self, tests: Sequence[Exact], nulls: Sequence[float], tally: Tally) -> None:
-        each = map(common.standardised, tests, nulls)
-        deviations, spreads = map(np.array, zip(*each, strict=True))
-        super().__init__(np.array([test.estimate for test in tests]), spreads, deviations, tally)
+        estimates, spreads, deviations, _ = zip(*map(Row.of, tests, nulls), strict=True)
+        super().__init__(np.array(estimates), np.array(spreads), np.array(deviations), tally)
         self._tests, self._nulls = tests, nulls
 
     def band(self, level: float) -> tuple[Array, Array]:
