@@ -8,16 +8,15 @@ from didfew.data.dataset import Dataset, Needs
 from didfew.data.formats.detect import data_files, open_file, open_frame
 from didfew.data.formats.table import Table
 from didfew.data.locate import locate
-from didfew.data.reduction.ambiguity import judge_labels, order_periods, respellings
+from didfew.data.reduction.ambiguity import judge_labels, respellings, with_footnotes_merged
 from didfew.data.reduction.assemble import Assembler
 from didfew.data.reduction.batches import digest_table, hashing
 from didfew.data.reduction.digest import Digest
-from didfew.data.reduction.plan import ReadingPlan, make_plan
+from didfew.data.reduction.period_order import order_periods
+from didfew.data.reduction.plan import ReadingPlan, make_plan, wanted_columns
 from didfew.data.reduction.sizes import TooLargeError
-from didfew.data.reduction.starts import StartReader
+from didfew.data.reduction.spells import StartReader
 from didfew.data.reduction.triple import split_subgroups
-from didfew.data.reduction.twins import with_footnotes_merged
-from didfew.data.wanted import wanted_columns
 from didfew.engine.heap import keep_freed_memory
 from didfew.errors import DidfewError
 from didfew.progress import Progress

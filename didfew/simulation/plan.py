@@ -3,23 +3,24 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from didfew.analysis.auto import advice_for, asks_for_auto, with_auto
 from didfew.analysis.families import check_event_settings
 from didfew.analysis.study import data_needs, fit_outcome
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs
 from didfew.engine.cells import Model
-from didfew.engine.fit import estimate
+from didfew.engine.fit import Fit, estimate
 from didfew.engine.sample import Sample
 from didfew.errors import DidfewError
 from didfew.progress import Progress
-from didfew.simulation.designs.bins import size_bins
-from didfew.simulation.designs.from_data import data_layout
-from didfew.simulation.designs.planned import planned_layout
+from didfew.simulation.designs.choices import data_layout, planned_layout
+from didfew.simulation.designs.layouts import size_bins
 from didfew.simulation.outcomes.choices import learnt_errors, model_name, stated_errors
 from didfew.simulation.outcomes.drawing import ErrorModel, moments_suffice
 from didfew.simulation.outcomes.untreated import Untreated, untreated_cells
-from didfew.simulation.pilot import Pilot, with_series_effects
+from didfew.simulation.replicator import FAILURES, Replicator
 from didfew.simulation.scenario import Scenario
 from didfew.simulation.variants import Variant, variants
 from didfew.spec.document import Document
@@ -31,6 +32,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DRAWS = 999  # unless the spec says otherwise: more would add time, and next to no power
+
+_PILOT_REPLICATIONS = 60
+_CURVE = np.geomspace(0.05, 50, 31)  # in standard deviations of the estimate
+_SHORT_CURVE = np.geomspace(0.5, 16, 11)  # for growing effects, where each point takes a new fit
 
 
 @dataclass(frozen=True)
@@ -86,7 +91,7 @@ def plan_simulation(
 
     planner = _Planner(document, settings, block, model, tasks, needs.rows, len(samples) > 1)
     scenarios = [planner.scenario(variant, sample) for sample in samples for variant in wanted]
-    return Plan(document, settings, block, dataset, with_series_effects(scenarios))
+    return Plan(document, settings, block, dataset, _with_series_effects(scenarios))
 
 
 def _check_planned(document: Document, model: Model, needs: Needs) -> None:
@@ -178,3 +183,56 @@ class _Planner:
         else:
             return
         raise self.document.error(("simulate", "effect_shape"), message)
+
+
+class Pilot:
+    """A short run of the estimate alone, which places the power curve and the default effects.
+
+    It refuses a scenario that cannot be fitted. Its replications are none of the scenario's own.
+    """
+
+    fit: Fit  # of one replication
+    spread: float  # the estimate's standard deviation, to two digits
+
+    def __init__(self, document: Document, block: SimulateSpec, scenario: Scenario) -> None:
+        self._block = block
+        needs_spread = block.power_curve or block.effects is None
+        replicator, estimates, reason = Replicator(scenario), [], ""
+        for number in range(-_PILOT_REPLICATIONS, 0):
+            try:
+                self.fit = replicator.fit(number)
+                estimates.append(self.fit.estimate)
+            except FAILURES as failure:
+                reason = str(failure)
+            if estimates and not needs_spread:
+                break
+        if not any(estimates):
+            problem = reason or "the estimate never varies. Give errors that vary within groups."
+            raise document.error(("simulate",), f"in scenario '{scenario.name}', {problem}")
+        self.spread = _two_digits(np.sqrt(np.mean(np.square(estimates))))
+
+    def with_effects(self, scenario: Scenario) -> Scenario:
+        effects, curve = self._block.effects, _SHORT_CURVE if scenario.growing else _CURVE
+        if effects is None:
+            side = -1 if all(task.tail == "lower" for task in scenario.tasks) else 1
+            effects = [scenario.null + side * _two_digits(x * self.spread) for x in (1, 2, 3)]
+        return replace(
+            scenario,
+            spread=self.spread,
+            effects=tuple(sorted(set(effects) - {scenario.null})),
+            distances=tuple((self.spread * curve).tolist()) if self._block.power_curve else (),
+        )
+
+
+def _with_series_effects(scenarios: list[Scenario]) -> list[Scenario]:
+    """Scenarios that differ only in length are compared at the effects of the longest."""
+    by_length = sorted(scenarios, key=lambda each: each.layout.periods)
+    effects = {each.series: each.effects for each in by_length if each.series is not None}
+    return [
+        each if each.series is None else replace(each, series_effects=effects[each.series])
+        for each in scenarios
+    ]
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")

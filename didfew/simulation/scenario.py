@@ -8,8 +8,7 @@ import numpy as np
 from didfew.analysis.tasks import Task
 from didfew.engine.arrays import Array
 from didfew.engine.cells import Model
-from didfew.simulation.designs.bins import Bin
-from didfew.simulation.designs.layouts import Layout
+from didfew.simulation.designs.layouts import Bin, Layout
 from didfew.simulation.outcomes.drawing import ErrorModel
 from didfew.spec.model import Settings
 

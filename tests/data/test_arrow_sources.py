@@ -10,7 +10,8 @@ from reading_support import assert_same, dataset, panel, refusal, sample
 
 from didfew.data.formats.table import Batch
 from didfew.data.values import numerals, stored
-from didfew.data.values.fields import Conventions, Fields
+from didfew.data.values.column import Fields
+from didfew.data.values.conventions import Conventions
 from didfew.spec.data import DataSpec
 
 TABLE = pa.table(panel().to_dict("list"))

@@ -62,7 +62,7 @@ def test_stubs_in_any_role_and_format(tmp_path, suffix):
 
 
 def test_a_table_of_many_batches(tmp_path, monkeypatch):
-    for module in ("table", "stack"):
+    for module in ("table", "wide"):
         monkeypatch.setattr(f"didfew.data.formats.{module}.BATCH_ROWS", 5)
     keys = {"outcome": "SL.PAY", "covariates": ["NY.GR"]}
     found = sample(indicators(**WDI), options=WIDE, **keys, **OHIO)

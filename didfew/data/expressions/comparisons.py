@@ -9,13 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.expressions.formula import Formula, Formulas
-from didfew.data.expressions.syntax import Value
-from didfew.data.values.fields import Coded, Fields
+from didfew.data.expressions.syntax import Formula, Formulas, Value
+from didfew.data.values.column import Coded, Fields
 from didfew.data.values.footnotes import without_footnote
 from didfew.data.values.labels import NUMBER, likeness
-from didfew.data.values.periods import PeriodError, Timeline, timeline
-from didfew.data.values.stored_periods import in_stored_order
+from didfew.data.values.periods import PeriodError, Timeline, in_stored_order, timeline
 from didfew.engine.arrays import Array, Mask
 from didfew.errors import DidfewError
 

@@ -17,10 +17,10 @@ from didfew import limits
 from didfew.data.expressions import arithmetic, syntax
 from didfew.data.expressions.arithmetic import Failure
 from didfew.data.expressions.comparisons import Comparer, HeldColumn, Matches
-from didfew.data.expressions.formula import Formula, Formulas
-from didfew.data.expressions.syntax import Column, Node, Value
+from didfew.data.expressions.syntax import Column, Formula, Formulas, Node, Value
 from didfew.data.formats.table import Batch
-from didfew.data.values.fields import Conventions, Fields
+from didfew.data.values.column import Fields
+from didfew.data.values.conventions import Conventions
 from didfew.engine.arrays import Array, Index, Mask
 from didfew.spec.data import DataSpec
 

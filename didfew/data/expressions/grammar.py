@@ -4,8 +4,9 @@ From the loosest to the tightest: or, and, not, comparisons, + and -, * and /, a
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 from didfew import limits
 from didfew.data.expressions.arithmetic import FUNCTIONS
@@ -23,11 +24,62 @@ from didfew.data.expressions.syntax import (
     Value,
     height,
 )
-from didfew.data.expressions.tokens import ExpressionError, Token, tokens
+from didfew.errors import DidfewError
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 _LABEL = re.compile(r"\d+(?:-\d+)+|\d+/\d+/\d+|(?:19|20)\d\d/\d+|\d\d?/(?:19|20)\d\d")  # 20-24
 _SHOWN = 60  # characters of an operand that a message quotes
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)(?![\w.])
+    |(?P<text>'[^']*'|"[^"]*")
+    |(?P<name>[^\W\d][\w.]*|`[^`]+`)
+    |(?P<sign>[=!~<>]=|&&|\|\||\*\*|[-+*/^=<>!~&|()\[\],])""",
+    re.VERBOSE,
+)
+_DATE = re.compile(r"(?:19|20)\d\d([-/])\d\d?\1\d\d?\b|\d\d?([-/])\d\d?\2(?:19|20)\d\d\b")
+_SPELLINGS = {
+    "&": "and",
+    "&&": "and",
+    "|": "or",
+    "||": "or",
+    "!": "not",
+    "~": "not",
+    "=": "==",
+    "~=": "!=",
+    "**": "^",
+}
+
+
+class ExpressionError(DidfewError):
+    """An expression that cannot be parsed. The message lacks its place."""
+
+
+class Token(NamedTuple):
+    kind: str  # number, text, name or end; otherwise the sign or word itself
+    text: str
+    at: int
+
+
+def tokens(text: str) -> Iterator[Token]:
+    at = 0
+    while at < len(text):
+        if text[at].isspace():
+            at += 1
+            continue
+        if _DATE.match(text, at) or not (match := _TOKEN.match(text, at)):
+            raise ExpressionError(
+                f"cannot read `{text[at : at + 20]}`. Put text and dates in quotes, and unusual "
+                "column names in backticks. The signs of arithmetic are + - * / and ^."
+            )
+        kind, word = str(match.lastgroup), match[0]
+        if kind == "sign" or word.lower() in ("and", "or", "not", "in"):
+            kind = _SPELLINGS.get(word, word.lower())
+        elif word.lower() in ("true", "false"):
+            kind, word = "number", str(int(word.lower() == "true"))
+        yield Token(kind, word[1:-1] if word[0] in "'\"`" else word, at)
+        at = match.end()
+    yield Token("end", "", at)
 
 
 def parse_condition(text: str) -> Node:

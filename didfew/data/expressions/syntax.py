@@ -1,10 +1,12 @@
-"""The tree of a parsed expression.
+"""The tree of a parsed expression, and the formula that matches it to a table's columns.
 
 A run of operators of one rank is one node, so a tree is no deeper than its text is nested.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+from didfew.errors import DidfewError
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,29 @@ class Logic:
 
 Condition = Relation | Membership | Missing | Truth | Logic
 Node = Column | Value | Arithmetic | Call | Condition
+
+
+@dataclass(frozen=True)
+class Formula:
+    tree: Node
+    columns: Mapping[str, str]  # name in the text: name in the table, or of a definition
+    after: tuple[str, ...]  # the definitions that it rests on, however indirectly, in their order
+    title: str  # `where`, or the definition's name, as messages call it
+    place: str  # in the spec
+
+    def error(self, message: str) -> DidfewError:
+        return DidfewError(f"{self.place}: {self.title}: {message}")
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """A spec's expressions, and what they must know of its groups and periods."""
+
+    where: Formula | None
+    defined: Mapping[str, Formula]
+    group: str
+    time: str
+    periods: Sequence[str] | None
 
 
 def columns_of(node: Node) -> Iterator[str]:

@@ -10,8 +10,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from didfew.data.formats.failure import reading
-from didfew.data.formats.table import BATCH_ROWS, Batch, Table, in_batches
+from didfew.data.formats.table import BATCH_ROWS, Batch, Table, in_batches, reading
 from didfew.errors import DidfewError
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"

@@ -11,8 +11,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from didfew.data.formats.failure import reading
-from didfew.data.formats.table import Batch
+from didfew.data.formats.table import Batch, reading
 from didfew.errors import DidfewError
 from didfew.wording import listing
 

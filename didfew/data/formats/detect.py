@@ -7,9 +7,8 @@ from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
-from didfew.data.formats.failure import reading
 from didfew.data.formats.frame import frame_table
-from didfew.data.formats.table import Table, Wanted
+from didfew.data.formats.table import Table, Wanted, reading
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 
@@ -142,7 +141,7 @@ def _open(kind: str, path: Path, files: Sequence[Path], data: DataSpec, wanted: 
 
         return r_table(path, data, wanted)
     if kind == "sas":
-        from didfew.data.formats.sas import sas_table
+        from didfew.data.formats.readstat import sas_table
 
         return sas_table(path, data)
     from didfew.data.formats.readstat import spss_table

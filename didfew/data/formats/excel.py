@@ -1,20 +1,21 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
+import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from didfew.data.formats import delimited, layout
-from didfew.data.formats.failure import reading
 from didfew.data.formats.frame import text_array
-from didfew.data.formats.merged import Merged, merged_cells
-from didfew.data.formats.table import Batch, Table, Wanted
+from didfew.data.formats.period_columns import count_periods
+from didfew.data.formats.table import Batch, Table, Wanted, reading
 from didfew.data.values.labels import label_of
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
@@ -23,6 +24,15 @@ from didfew.wording import listing, suggest
 Grid = list[list[Any]]
 
 _SEARCHED_ROWS = 50  # of each sheet, for the one that has the spec's columns
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+
+
+class Merged(NamedTuple):
+    """A block of merged cells. It stores its value in its first cell only."""
+
+    rows: range
+    columns: range
 
 
 @dataclass(frozen=True)
@@ -93,7 +103,7 @@ def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) 
         if not data.sheet:
             guesses["data.sheet"] = name
         grid = sheets[name].to_python(skip_empty_area=False)
-        return _Sheet(f"{path.name}, sheet '{name}'", grid, merged_cells(path, sheets[name]))
+        return _Sheet(f"{path.name}, sheet '{name}'", grid, _merged_cells(path, sheets[name]))
 
 
 def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
@@ -106,7 +116,7 @@ def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
         if _count(row) == 1:
             line = "".join(cells)
             cells = delimited.cells(line, delimited.find_delimiter([line], wanted.names))
-        timed = layout.named(cells, [wanted.time]) or layout.period_columns(cells)
+        timed = layout.named(cells, [wanted.time]) or count_periods(cells)
         hits = layout.named(cells, wanted.names)
         return hits, bool(hits and timed)
 
@@ -175,6 +185,55 @@ def _header(
     # Where names are merged over several rows, a column goes by the lowest name above it.
     stacks = zip(*head[top:first], strict=True)
     return top, first, [" ".join((layout.filled(s) or [""])[-1].split()) for s in stacks]
+
+
+def _merged_cells(path: Path, sheet: Any) -> list[Merged] | None:
+    """The blocks of a calamine sheet, or None if they cannot be known, as in .xlsb."""
+    if (ranges := sheet.merged_cell_ranges) is not None:
+        return [
+            Merged(range(top, bottom + 1), range(left, right + 1))
+            for (top, left), (bottom, right) in ranges
+        ]
+    with zipfile.ZipFile(path) as archive:
+        if "content.xml" not in archive.namelist():
+            return None
+        with archive.open("content.xml") as content:
+            return _open_document(content, sheet.name)
+
+
+def _open_document(content: Any, sheet: str) -> list[Merged]:
+    blocks: list[Merged] = []
+    latest: dict[int, int] = {}  # column: the place in `blocks` of the last that begins in it
+    for row, column, cell in _filled_cells(content, sheet):
+        # pandas writes spans that are too long, so a cell with a value of its own ends one.
+        if column in latest and row in (above := blocks[latest[column]]).rows:
+            blocks[latest[column]] = above._replace(rows=range(above.rows.start, row))
+        high, wide = _number(cell, "rows-spanned"), _number(cell, "columns-spanned")
+        if high * wide > 1:
+            latest[column] = len(blocks)
+            blocks.append(Merged(range(row, row + high), range(column, column + wide)))
+    return blocks
+
+
+def _filled_cells(content: Any, sheet: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    """The row and column of each cell of `sheet` that shows a value."""
+    name, row = None, 0
+    for event, element in ElementTree.iterparse(content, ("start", "end")):
+        if event == "start" and element.tag == f"{_TABLE}table":
+            name, row = element.get(f"{_TABLE}name"), 0
+        elif event == "end" and element.tag == f"{_TABLE}table-row":
+            column = 0
+            for cell in element if name == sheet else ():
+                repeats = _number(cell, "columns-repeated")
+                if cell.tag == f"{_TABLE}table-cell" and "".join(cell.itertext()).strip():
+                    yield from ((row, column + at, cell) for at in range(repeats))
+                column += repeats
+            row += _number(element, "rows-repeated")
+            element.clear()
+
+
+def _number(element: ElementTree.Element, what: str) -> int:
+    return max(int(element.get(f"{_TABLE}number-{what}", 1)), 1)
 
 
 def _value(grid: Grid, block: Merged) -> Any:

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from didfew.data.formats.table import Table, fold_name
-from didfew.data.values.column import Coded
+from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import Conventions
-from didfew.data.values.fields import Fields
 from didfew.data.values.labels import NUMBER
 from didfew.engine.arrays import Index, Mask
 from didfew.errors import DidfewError

@@ -3,8 +3,11 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from didfew.data.formats.table import Wanted, fold_name
-from didfew.data.values.headings import heading
+from didfew.data.formats.period_columns import (
+    count_periods,
+)
+from didfew.data.formats.table import Table, Wanted, fold_name
+from didfew.data.values import dates
 from didfew.data.values.labels import NUMBER
 from didfew.errors import DidfewError
 
@@ -30,15 +33,6 @@ def places(names: Record, wanted: Wanted) -> list[int]:
     return [at for at, name in enumerate(names) if fold_name(name) in folded]
 
 
-def period_columns(record: Record) -> int:
-    """How many cells name a period, if the record can be the header of a wide table."""
-    cells = filled(record)
-    dated = [found for found in map(heading, cells) if found and found.dated]
-    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
-    bare = sum(not found.stub for found in dated)
-    return len(dated) if len(set(dated)) > 1 and bare >= numbers else 0
-
-
 def header_row(records: Sequence[Record], wanted: Sequence[str], name: str) -> int:
     """The first record that names most of `wanted`, or else the first about as full as any."""
     counts = [len(filled(record)) for record in records]
@@ -48,7 +42,7 @@ def header_row(records: Sequence[Record], wanted: Sequence[str], name: str) -> i
     if max(hits) < 2:
         full = next(at for at, count in enumerate(counts) if 3 * count >= 2 * max(counts))
         # Flags beside the values make the rows of a wide table fuller than its header.
-        above = (at for at in range(full) if 3 * period_columns(records[at]) >= max(counts) > 6)
+        above = (at for at in range(full) if 3 * count_periods(records[at]) >= max(counts) > 6)
         return next(above, full)
     header = hits.index(max(hits))
     for record, count in zip(records[:header], counts, strict=False):
@@ -58,6 +52,14 @@ def header_row(records: Sequence[Record], wanted: Sequence[str], name: str) -> i
                 "name the columns under data.columns and remove it."
             )
     return header
+
+
+def lacks_header(table: Table) -> bool:
+    """Whether the columns' names look like a row of data."""
+    names = [name for name in table.columns if name]
+    values = [n for n in names if NUMBER.fullmatch(n.replace(",", ".")) or dates.any_reading(n)]
+    numbered = names == [str(at) for at in range(len(names))]  # as pandas names them
+    return len(values) >= min(2, len(names) / 3) and bool(values) and not numbered
 
 
 def first_row(records: Sequence[Record]) -> int:

@@ -1,13 +1,57 @@
-"""The columns of a wide table that stand for periods, in families: y1990, y1991 and so on."""
+"""Columns that are named for periods: 1990, 2011Q3, "1990 [YR1990]", y1990, gdp_1990.
+
+In a wide table they come in families, one for each variable: y1990, y1991 and so on.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from didfew.data.values.headings import heading
+from didfew.data.formats.table import Table
+from didfew.data.values import dates
+from didfew.data.values.labels import NUMBER
 
 _YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
+
+_YEAR_ = r"(?:1[89]|2[01])\d\d"
+_PERIOD = rf"{_YEAR_}(?:[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{_YEAR_}|\d\d(?:[-_./]\d\d)?))?"
+_STUB_FIRST = re.compile(rf"(?P<stub>.*?\D)(?P<period>{_PERIOD})")
+_STUB_LAST = re.compile(rf"(?P<period>{_PERIOD})(?P<stub>\D.*)")
+_COUNTED = re.compile(r"(?P<stub>.*\D)(?P<period>\d{1,8})")
+_DATABANK = re.compile(rf"X?({_PERIOD})(?: \[\w+\]|\.\.\w+\.)")  # also as R's read.csv leaves it
+_FOOTNOTE = re.compile(r"\s?(?:\(\w\w?\)|\[\w\w?\]|[*\u2020]+| \d/| [bepr])$")
+_SHORT_DATE = re.compile(r"\d\d?/\d\d?/\d\d")
+
+
+class PeriodHeading(NamedTuple):
+    stub: str  # what the name has besides the period; empty if nothing
+    period: str
+    dated: bool = True  # False for a bare count, as in inc1, which need not be a period at all
+
+
+def heading(name: str) -> PeriodHeading | None:
+    if databank := _DATABANK.fullmatch(name):
+        return PeriodHeading("", databank[1])
+    for text in (name, _FOOTNOTE.sub("", name)):
+        if re.fullmatch(_PERIOD, text) or dates.packed(text):
+            return PeriodHeading("", text.replace("_", "-"))
+        if _SHORT_DATE.fullmatch(text) or dates.any_reading(text):
+            return PeriodHeading("", text.removesuffix(" 00:00:00"))
+    if match := _STUB_FIRST.fullmatch(name) or _STUB_LAST.fullmatch(name):
+        return PeriodHeading(_trimmed(match["stub"]), re.sub("[_.]", "-", match["period"]))
+    if name.isdecimal():
+        return PeriodHeading("", name, dated=False)
+    if match := _COUNTED.fullmatch(name):
+        return PeriodHeading(
+            _trimmed(match["stub"]), match["period"], bool(dates.packed(match["period"]))
+        )
+    return None
+
+
+def _trimmed(stub: str) -> str:
+    return stub.strip(" _.-:,")
 
 
 @dataclass(frozen=True)
@@ -63,3 +107,22 @@ def left_out(
         and (year := _YEAR.match(name.removeprefix(family.stub).lstrip(" _.-")))
         and not any(year[0] in period for period in periods)
     ]
+
+
+def count_periods(record: Sequence[str]) -> int:
+    """How many cells name a period, if the record can be the header of a wide table."""
+    cells = list(filter(None, map(str.strip, record)))
+    dated = [found for found in map(heading, cells) if found and found.dated]
+    numbers = sum(bool(NUMBER.fullmatch(cell)) for cell in cells)
+    bare = sum(not found.stub for found in dated)
+    return len(dated) if len(set(dated)) > 1 and bare >= numbers else 0
+
+
+def periods_in_columns(table: Table) -> PeriodColumns | None:
+    """The longest run of columns that are named for periods, if the table looks wide."""
+    dated = [family for family in families(table.columns) if family.dated]
+    if not dated or not count_periods(table.columns):
+        return None
+    longest = max(dated, key=lambda family: len(family.columns))
+    most = 2 * sum(len(family.columns) for family in dated) >= len(table.columns)
+    return longest if most or len(longest.columns) > 2 else None

@@ -10,17 +10,16 @@ import pyarrow as pa
 
 from didfew.data.formats import layout
 from didfew.data.formats.decoding import unpacked
-from didfew.data.formats.failure import reading
 from didfew.data.formats.frame import distinct_labels
-from didfew.data.formats.r_objects import NA_INTEGER, Kind, RObject, parse
-from didfew.data.formats.table import Batch, Table, Wanted, in_batches
+from didfew.data.formats.r_objects import NA_INTEGER, RObject, SexpType, parse
+from didfew.data.formats.table import Batch, Table, Wanted, in_batches, reading
 from didfew.data.values.date_codes import UNIX_EPOCH, DateCode
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec, zone_named
 from didfew.wording import listing, suggest
 
 _KIND = "an R data file"
-_NUMBERS = (Kind.INTEGER, Kind.DOUBLE)
+_NUMBERS = (SexpType.INTEGER, SexpType.DOUBLE)
 _DAYS = {"Date", "dates", "yearmonth", "yearquarter", "yearweek"}  # also chron's and tsibble's
 _CLOCK_FIELDS = ("year", "mon", "mday", "hour", "min", "sec")
 
@@ -65,15 +64,15 @@ def r_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
 
 def _frames(saved: RObject, name: str) -> dict[str, RObject]:
     """The data frames of a workspace or a list, or the one that was saved alone."""
-    if saved.kind == Kind.LIST and "data.frame" in _classes(saved):
+    if saved.kind == SexpType.LIST and "data.frame" in _classes(saved):
         return {name: saved}
-    items = saved.values if saved.kind == Kind.PAIRS else []
-    if saved.kind == Kind.LIST:
+    items = saved.values if saved.kind == SexpType.PAIRS else []
+    if saved.kind == SexpType.LIST:
         items = zip(_names(saved), saved.values, strict=True)
     return {
         key: item
         for key, item in items
-        if item.kind == Kind.LIST and "data.frame" in _classes(item)
+        if item.kind == SexpType.LIST and "data.frame" in _classes(item)
     }
 
 
@@ -122,7 +121,7 @@ def _date_code(item: RObject) -> DateCode | None:
 def _value_labels(item: RObject) -> dict[Any, str]:
     """The labels that haven, or foreign's `read.spss`, leaves on a column of codes."""
     table = item.attributes.get("labels") or item.attributes.get("value.labels")
-    if not table or table.kind not in (*_NUMBERS, Kind.TEXT) or "factor" in _classes(item):
+    if not table or table.kind not in (*_NUMBERS, SexpType.TEXT) or "factor" in _classes(item):
         return {}
     return dict(zip(table.values, table.attribute("names"), strict=False))
 
@@ -141,10 +140,10 @@ def _array(item: RObject) -> pa.Array | None:
     classes, values = _classes(item), item.values
     if "POSIXlt" in classes:
         return _clock_times(item)
-    if item.kind == Kind.TEXT:
+    if item.kind == SexpType.TEXT:
         codes = set(item.attribute("na_values"))
         return pa.array([None if text in codes else text for text in values], pa.string())
-    if item.kind == Kind.LOGICAL:
+    if item.kind == SexpType.LOGICAL:
         return pa.array(values != 0, mask=values == NA_INTEGER)
     if item.kind not in _NUMBERS or "Period" in classes:  # lubridate keeps only its seconds here
         return None

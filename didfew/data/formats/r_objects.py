@@ -20,7 +20,9 @@ _HAS_ATTRIBUTES, _HAS_TAG = 1 << 9, 1 << 10
 _LATIN_1, _UTF_8 = 1 << 14, 1 << 15
 
 
-class Kind(IntEnum):
+class SexpType(IntEnum):
+    """The type codes of R's objects, which R calls SEXPTYPE."""
+
     SYMBOL = 1
     PAIRS = 2
     ENVIRONMENT = 4
@@ -42,9 +44,9 @@ class Kind(IntEnum):
     REFERENCE = 255
 
 
-_LINKED = {Kind.PAIRS, 3, 5, Kind.CALL, 17}  # also closures, promises and `...`
+_LINKED = {SexpType.PAIRS, 3, 5, SexpType.CALL, 17}  # also closures, promises and `...`
 _BUILT_IN = {7, 8}
-_CONSTANT = {241, 242, 251, 252, 253, 250, Kind.NULL}  # the global environment, and such
+_CONSTANT = {241, 242, 251, 252, 253, 250, SexpType.NULL}  # the global environment, and such
 _NAMED_ELSEWHERE = {247, 248, 249}  # persistent objects, packages and namespaces
 _SHARED_CALL, _SHARED_CALL_AGAIN = 244, 243  # these four occur in bytecode only
 _CALLS_WITH_ATTRIBUTES = {239, 240}
@@ -138,37 +140,42 @@ class _Parser:
         flags = self.source.integer() if flags is None else flags
         kind = flags & 0xFF
         if kind in _CONSTANT:
-            return RObject(Kind.NULL)
-        if kind == Kind.REFERENCE:
+            return RObject(SexpType.NULL)
+        if kind == SexpType.REFERENCE:
             return self.seen[(flags >> 8 or self.source.integer()) - 1]
         if kind in _LINKED:
             return self._linked(flags)
-        if kind == Kind.COMPACT:
+        if kind == SexpType.COMPACT:
             return self._compact()
         found = RObject(kind)
-        if kind in (Kind.SYMBOL, Kind.ENVIRONMENT, Kind.POINTER, Kind.WEAK_REFERENCE):
+        if kind in (
+            SexpType.SYMBOL,
+            SexpType.ENVIRONMENT,
+            SexpType.POINTER,
+            SexpType.WEAK_REFERENCE,
+        ):
             self.seen.append(found)
         if kind in _NAMED_ELSEWHERE:
             self.seen.append(found)
             self.source.integer()
         found.values = self._values(kind)
-        if flags & _HAS_ATTRIBUTES and kind != Kind.ENVIRONMENT:
+        if flags & _HAS_ATTRIBUTES and kind != SexpType.ENVIRONMENT:
             found.attributes = dict(self.item().values)
         return found
 
     def _values(self, kind: int) -> Any:
         source = self.source
-        if kind in (Kind.LOGICAL, Kind.INTEGER):
+        if kind in (SexpType.LOGICAL, SexpType.INTEGER):
             return source.numbers("i4", self._length())
-        if kind in (Kind.DOUBLE, Kind.COMPLEX):
-            return source.numbers("f8", self._length() * (1 if kind == Kind.DOUBLE else 2))
-        if kind == Kind.RAW:
+        if kind in (SexpType.DOUBLE, SexpType.COMPLEX):
+            return source.numbers("f8", self._length() * (1 if kind == SexpType.DOUBLE else 2))
+        if kind == SexpType.RAW:
             return source.numbers("u1", self._length())
-        if kind == Kind.TEXT or kind in _NAMED_ELSEWHERE:
+        if kind == SexpType.TEXT or kind in _NAMED_ELSEWHERE:
             return [self._text(source.integer()) for _ in range(self._length())]
-        if kind in (Kind.LIST, Kind.EXPRESSION):
+        if kind in (SexpType.LIST, SexpType.EXPRESSION):
             return [self.item() for _ in range(self._length())]
-        if kind == Kind.SYMBOL:
+        if kind == SexpType.SYMBOL:
             return [self._text(source.integer())]
         self._pass_over(kind)
         return ()
@@ -190,10 +197,10 @@ class _Parser:
             if flags & _HAS_ATTRIBUTES:
                 self.item()
             tag = self.item() if flags & _HAS_TAG else None
-            name = tag.values[0] if tag and tag.kind == Kind.SYMBOL else None
+            name = tag.values[0] if tag and tag.kind == SexpType.SYMBOL else None
             found.values.append((name, self.item()))
             flags = self.source.integer()
-        if (last := self.item(flags)).kind != Kind.NULL:
+        if (last := self.item(flags)).kind != SexpType.NULL:
             found.values.append((None, last))
         return found
 
@@ -203,41 +210,41 @@ class _Parser:
         name = about.values[0][1].values[0]
         if name in ("compact_intseq", "compact_realseq"):
             length, first, step = state.values
-            return RObject(Kind.DOUBLE, first + step * np.arange(int(length)), attributes)
+            return RObject(SexpType.DOUBLE, first + step * np.arange(int(length)), attributes)
         if not name.startswith(("wrap_", "deferred_string")):
-            return RObject(Kind.COMPACT)
-        inner = state.values[0][1] if state.kind == Kind.PAIRS else state.values[0]
+            return RObject(SexpType.COMPACT)
+        inner = state.values[0][1] if state.kind == SexpType.PAIRS else state.values[0]
         if name != "deferred_string":
             return RObject(inner.kind, inner.values, attributes)
         texts = [None if x != x or x == NA_INTEGER else f"{x:.15g}" for x in inner.values.tolist()]
-        return RObject(Kind.TEXT, texts, attributes)
+        return RObject(SexpType.TEXT, texts, attributes)
 
     def _pass_over(self, kind: int) -> None:
-        if kind == Kind.ENVIRONMENT:
+        if kind == SexpType.ENVIRONMENT:
             self.source.integer()  # whether it is locked
             for _ in ("parent", "frame", "hash table", "attributes"):
                 self.item()
-        elif kind == Kind.POINTER:
+        elif kind == SexpType.POINTER:
             for _ in ("protected value", "tag"):
                 self.item()
         elif kind in _BUILT_IN:
             self.source.string(self.source.integer())
-        elif kind == Kind.BYTECODE:
+        elif kind == SexpType.BYTECODE:
             self.source.integer()  # how many calls are shared
             self._pass_bytecode()
-        elif kind not in (Kind.S4, Kind.WEAK_REFERENCE):
+        elif kind not in (SexpType.S4, SexpType.WEAK_REFERENCE):
             raise ValueError(f"it holds an object of the unknown type {kind}")
 
     def _pass_bytecode(self) -> None:
         self.item()
         for _ in range(self.source.integer()):
-            if (kind := self.source.integer()) == Kind.BYTECODE:
+            if (kind := self.source.integer()) == SexpType.BYTECODE:
                 self._pass_bytecode()
             else:
                 self._pass_constant(kind)
 
     def _pass_constant(self, kind: int) -> None:
-        while kind in (Kind.PAIRS, Kind.CALL, _SHARED_CALL, *_CALLS_WITH_ATTRIBUTES):
+        while kind in (SexpType.PAIRS, SexpType.CALL, _SHARED_CALL, *_CALLS_WITH_ATTRIBUTES):
             if kind == _SHARED_CALL:
                 _, kind = self.source.integer(), self.source.integer()
             if kind in _CALLS_WITH_ATTRIBUTES:

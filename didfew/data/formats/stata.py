@@ -10,9 +10,8 @@ from typing import Any
 from pandas.io.stata import StataReader
 
 from didfew.data.formats.decoding import repaired
-from didfew.data.formats.failure import reading
 from didfew.data.formats.frame import distinct_labels, to_arrow
-from didfew.data.formats.table import BATCH_ROWS, Batch, Table, in_batches
+from didfew.data.formats.table import BATCH_ROWS, Batch, Table, in_batches, reading
 from didfew.data.values.date_codes import SAS_EPOCH, DateCode
 
 _MISSING_CODES = 2_147_483_621  # labels from here on belong to .a, .b and so on

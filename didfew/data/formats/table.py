@@ -1,7 +1,7 @@
 """What every format is opened as: named columns that arrive in batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -88,6 +88,30 @@ class Table:
 def fold_name(name: str) -> str:
     """A column's name without what people vary freely: case, and the spaces between words."""
     return "_".join(name.casefold().replace("_", " ").split())
+
+
+@contextmanager
+def reading(name: str, kind: str) -> Iterator[None]:
+    """Libraries raise errors of every class on a damaged file, so all are caught.
+
+    Those written in Rust raise a `PanicException`, which is not even an `Exception`.
+    """
+    try:
+        yield
+    except (DidfewError, MemoryError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        if isinstance(error, OSError) and error.errno:
+            raise DidfewError(
+                f"{name}: cannot read it: {error.strerror}. Check the path and its permissions."
+            ) from None
+        cause = " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
+        raise DidfewError(
+            f"{name}: cannot read it as {kind} ({cause}). Save it again, or set data.format if "
+            "it is another kind of file."
+        ) from None
 
 
 def in_batches(

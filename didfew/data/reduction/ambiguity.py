@@ -1,22 +1,33 @@
-"""What can be judged only once every label has been seen."""
+"""What is judged once every label has been seen: two spellings of one, and signs of a fault."""
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
+
+import numpy as np
 
 from didfew.data.formats.table import Table, fold_name
 from didfew.data.reduction.digest import Digest
+from didfew.data.reduction.period_order import period_warnings
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.values import instants, suspects
-from didfew.data.values.labels import look_alikes, natural_key
-from didfew.data.values.periods import PeriodError, Timeline, timeline
-from didfew.data.values.recall import Recall
-from didfew.data.values.stored_periods import in_stored_order, with_coded_periods, with_date_codes
-from didfew.data.values.summaries import summary_period
+from didfew.data.values import suspects
+from didfew.data.values.column import Recall
+from didfew.data.values.footnotes import without_footnote
+from didfew.data.values.labels import likeness, look_alikes, natural_key
+from didfew.engine.arrays import Mask
 from didfew.errors import DidfewError
 from didfew.spec.model import Spec
 from didfew.wording import counted, listing
 
 _RARE = 5  # a level with a fifth of the rows of its near twin may be a slip
+
+# What may be a footnote, but may as well be part of a name: Ohio 1, Ohio2, Ohio b, Ohio (revised).
+_TAIL = re.compile(
+    r"(?:\s*[(\[][^()\[\]]*[)\]]|(?<=[^\W\d])\W{0,3}\d{1,2}(?:,\s?\d{1,2})*|\W{1,3}[^\W\d])?\W*$"
+)
+_LONGEST = 200  # characters of a label that is looked at
+
+Renames = dict[str, dict[str, str]]  # column: {label: what it is read as}
 
 
 def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, dict[str, str]]:
@@ -43,27 +54,60 @@ def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, di
     return renames
 
 
-def order_periods(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -> Timeline:
-    labels, column = digest.labels[plan.time], Recall(table, plan.conventions, plan.time)
-    try:
-        if spec.periods:
-            line = timeline(labels, spec.periods)
-        else:
-            _refuse_summary(labels, plan.time)
-            _refuse_several_zones(labels)
-            levels = column.level_orders() if plan.time in table.factors else []
-            line = in_stored_order(labels, levels, spec.data.date_format)
-        _refuse_ties(line.labels, line.times or {})
-    except PeriodError as problem:
-        place = column.place(problem.label)
-        raise DidfewError(f"{place}: in column '{plan.time}', {problem}") from None
-    if not spec.periods and not spec.data.timezone:
-        _refuse_unknown_zone(table, plan, digest)
-    if plan.time in table.date_codes:
-        return with_date_codes(line, table.date_codes[plan.time], spec.data.zone)
-    if plan.start and plan.start in table.date_codes and line.description == "numbers":
-        return with_coded_periods(line, table.date_codes[plan.start])
-    return line
+def with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) -> Renames:
+    """Add to `renames` the labels that are another with a footnote mark, or ask for a ruling."""
+    rule = plan.conventions.data.similar_labels
+    for column, labels in digest.labels.items() if rule != "keep" else ():
+        if column in plan.series:
+            continue
+        earlier = renames.get(column, {})
+        found = _footnoted({earlier.get(label, label) for label in labels})
+        if found and rule is None:
+            marked = min(found)
+            raise DidfewError(
+                f"{plan.name}: column '{column}' holds both '{marked}' and '{found[marked]}', "
+                "which differ by a footnote mark. Set data.similar_labels to merge if they are one "
+                "label, or to keep if they are two."
+            )
+        if found:
+            renames[column] = {old: found.get(new, new) for old, new in earlier.items()} | found
+    return renames
+
+
+def split_groups(plan: ReadingPlan, groups: Collection[str], observed: Mask) -> list[str]:
+    """A warning for groups with nearly one name that never have rows in the same period."""
+    if observed.all() or plan.conventions.data.similar_labels == "keep":
+        return []
+    names = list(groups)
+    alike = defaultdict(list)
+    for at in np.flatnonzero(~observed.all(axis=1)).tolist():
+        bare = without_footnote(names[at][:_LONGEST])
+        stems = {bare, _TAIL.sub("", bare, count=1).lstrip(". ")}
+        if bare[-1].islower():  # a raised letter that was saved as plain text
+            stems.add(bare[:-1])
+        for stem in set(map(likeness, stems - {""})):
+            alike[stem].append(at)
+    pairs = {
+        f"'{names[members[1]]}' and '{names[members[0]]}'": None
+        for stem, members in alike.items()
+        if len(members) > 1
+        and any(likeness(without_footnote(names[at])) == stem for at in members)
+        and observed[members].sum(axis=0).max() == 1
+    }
+    if not pairs:
+        return []
+    return [
+        f"{listing(pairs)} in '{plan.group}' never have rows in the same period, so they may be "
+        "one group with a footnote. They are read as separate groups. Correct the label in the "
+        "file, or set data.similar_labels to keep if they are separate."
+    ]
+
+
+def _footnoted(labels: Collection[str]) -> dict[str, str]:
+    """Each label with a mark, and the label without one that it repeats."""
+    stems = {label: stem for label in labels if (stem := without_footnote(label)) != label}
+    plain = {likeness(label): label for label in labels if label not in stems} if stems else {}
+    return {label: plain[key] for label, stem in stems.items() if (key := likeness(stem)) in plain}
 
 
 def judge_labels(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -> list[str]:
@@ -71,7 +115,7 @@ def judge_labels(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) ->
     _refuse_mixed_series(table, digest, spec)
     warnings = list(table.warnings)
     if not spec.periods:
-        warnings += _period_warnings(plan, digest.labels[plan.time])
+        warnings += period_warnings(plan, digest.labels[plan.time])
     if spec.data.wide and (sums := suspects.aggregates_among(digest.labels[plan.group])):
         warnings.append(
             f"'{plan.group}' holds {listing(sums)}, which sum up other groups but are read as "
@@ -89,54 +133,6 @@ def _codes(labels: Collection[str]) -> bool:
     return any(label != "NA" and len(label) == 2 and label.isalpha() for label in labels)
 
 
-def _refuse_ties(labels: Sequence[str], times: Mapping[str, float]) -> None:
-    seen: dict[float, str] = {}
-    for label in labels if times else ():
-        if (first := seen.setdefault(times[label], label)) != label:
-            raise PeriodError(
-                label,
-                f"is the same time as '{first}'. Write each period one way, or list them in "
-                "order under `periods` if they differ.",
-            )
-
-
-def _refuse_summary(labels: Collection[str], column: str) -> None:
-    if (found := summary_period(labels, column)) and found.certain:
-        raise PeriodError(
-            found.label,
-            f"cannot be placed in time: it {found.cause}. Leave its rows out with data.where. If "
-            "it is a period like the others, list them all in order under `periods`.",
-        )
-
-
-def _refuse_several_zones(labels: Collection[str]) -> None:
-    if pair := instants.one_midnight_twice(labels):
-        raise PeriodError(
-            pair[0],
-            f"and '{pair[1]}' look like one midnight in two time zones, and would be two periods. "
-            "Store the periods as dates, or list them in order under `periods` if they differ.",
-        )
-
-
-def _refuse_unknown_zone(table: Table, plan: ReadingPlan, digest: Digest) -> None:
-    """In UTC, midnight in Berlin is on the day before, and in Boston after the day began."""
-    periods = digest.labels[plan.time]
-    column = Recall(table, plan.conventions, plan.time)
-    label = instants.eastern_midnight(periods, column.holds_utc)
-    if not label and plan.start and not instants.have_clocks(periods):
-        column = Recall(table, plan.conventions, plan.start)
-        label = instants.any_midnight(
-            {text for _, text in digest.pairs[plan.start]}, column.holds_utc
-        )
-    if label:
-        raise DidfewError(
-            f"{column.place(label)}: '{label}' in column '{column.name}' looks like midnight in a "
-            "time zone that the file does not record, so treatment could start a period late. "
-            "Set data.timezone to the zone in which the data were made, such as Europe/Berlin, "
-            "or to UTC to take the times as they are shown here."
-        )
-
-
 def _refuse_mixed_series(table: Table, digest: Digest, spec: Spec) -> None:
     roles = [*spec.covariates, spec.unit, spec.period_by, spec.triple and spec.triple.column]
     kept_apart = {fold_name(name) for name in roles if name}
@@ -150,21 +146,6 @@ def _refuse_mixed_series(table: Table, digest: Digest, spec: Spec) -> None:
                 f"the outcome, or keep one with data.where: {name} == {labels[0]!r}. To pool them "
                 "on purpose, list the column under `covariates`."
             )
-
-
-def _period_warnings(plan: ReadingPlan, labels: Collection[str]) -> Iterator[str]:
-    if found := summary_period(labels, plan.time):
-        yield (
-            f"Period '{found.label}' in '{plan.time}' {found.cause}. If that is what it is, leave "
-            "its rows out with data.where. If not, list the periods under `periods`."
-        )
-    zone = plan.conventions.data.timezone
-    if zone and (label := instants.eastern_midnight(labels, lambda: False)):
-        yield (
-            f"In the time zone {zone}, periods such as '{label}' look like midnight further east. "
-            "If they stand for the next day, set data.timezone to the zone in which they are "
-            "midnight; otherwise treatment starts a period late."
-        )
 
 
 def _level_warnings(column: Recall, levels: Collection[str], declared: bool) -> Iterator[str]:

@@ -6,18 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didfew.data.dataset import Notices, Reading
-from didfew.data.reduction.account import account, causes, strays
+from didfew.data.reduction.account import account, causes, repeated_cells, repeated_units, strays
+from didfew.data.reduction.ambiguity import split_groups
 from didfew.data.reduction.coordinates import group_coordinates
 from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.filling import fill_treatment
-from didfew.data.reduction.grid import SampleGrid
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.pools import Pools, join, pool
-from didfew.data.reduction.repeats import repeated_cells, repeated_units
+from didfew.data.reduction.pools import Pools, SampleGrid, join, pool
 from didfew.data.reduction.sizes import Variable
 from didfew.data.reduction.spells import Spells
 from didfew.data.reduction.triple import Subgroups
-from didfew.data.reduction.twins import split_groups
 from didfew.data.values.labels import label_of, natural_key
 from didfew.data.values.periods import Timeline
 from didfew.engine.arrays import Array, Mask

@@ -12,9 +12,8 @@ from itertools import chain, islice
 from pathlib import Path
 
 from didfew.data.formats.table import Part, Table
-from didfew.data.reduction.digest import Digest
+from didfew.data.reduction.digest import Digest, empty_digest, reduce_batch
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.reduce import empty_digest, reduce_batch
 from didfew.data.reduction.size_check import SizeCheck
 from didfew.errors import DidfewError
 from didfew.progress import Progress

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.data.expressions.evaluate import Scope
-from didfew.data.values.fields import Coded
+from didfew.data.values.column import Coded
 from didfew.engine.arrays import Array
 from didfew.errors import DidfewError
 from didfew.wording import counted, listing

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from didfew.data.dataset import Notices
-from didfew.data.reduction.grid import SampleGrid
+from didfew.data.reduction.pools import SampleGrid
 from didfew.engine.arrays import Array, Mask
 from didfew.engine.design import changing
 from didfew.wording import listing

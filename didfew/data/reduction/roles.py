@@ -12,7 +12,7 @@ from didfew.data.expressions.evaluate import Scope
 from didfew.data.formats.table import Batch
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.sizes import check_size
-from didfew.data.values.fields import Coded, Fields
+from didfew.data.values.column import Coded, Fields
 from didfew.engine.arrays import Array, Index, Mask
 
 _EXACT = 2.0**53

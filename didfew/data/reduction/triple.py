@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.data.dataset import Notices
-from didfew.data.reduction.grid import SampleGrid
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.pools import Pools, pool
+from didfew.data.reduction.pools import Pools, SampleGrid, pool
 from didfew.data.values.labels import label_of, natural_key
 from didfew.engine.arrays import Array, Index, Mask, ratio
 from didfew.engine.first_step import first_step

@@ -5,28 +5,85 @@ import os
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from didfew.data.starter.names import hint
-from didfew.data.starter.roles import Roles, guess_roles
-from didfew.data.starter.shape import Shape, open_unknown
-from didfew.data.starter.survey import Survey, survey
-from didfew.data.starter.treatments import in_time_order
+from didfew.data.formats import eurostat
+from didfew.data.formats.detect import open_file
+from didfew.data.formats.indicators import row_labels
+from didfew.data.formats.layout import lacks_header
+from didfew.data.formats.period_columns import (
+    descriptions,
+    families,
+    main_family,
+    periods_in_columns,
+)
+from didfew.data.formats.table import Table, Wanted
+from didfew.data.formats.wide import long_table
+from didfew.data.starter.roles import Roles, guess_groups, guess_roles, in_time_order
+from didfew.data.starter.survey import USUAL, Survey, hint, survey
 from didfew.data.values.labels import natural_key
 from didfew.errors import DidfewError
+from didfew.spec.data import DataSpec, WideSpec
 from didfew.wording import listing
 
 _MOST_GROUPS = 30  # to write out under `treatment`
+
+
+_GROUPS = ("geo", "Country Name")  # of Eurostat and the World Bank
+_EMPTY_STUBS = ("", "X", "Y", "F", "YR")  # letters put before a year only to make it a name
+
+
+@dataclass(frozen=True)
+class Shape:
+    table: Table
+    headless: bool = False  # the columns' names are made up
+    wide: Wanted | None = None  # the names with which a wide table was made long
+    indicators: Sequence[str] = ()  # any of them could be the outcome
+    series: dict[str, list[str]] = field(default_factory=dict)  # column: the values to filter on
+
+
+def _open_unknown(path: Path) -> Shape:
+    table = open_file(path, DataSpec(), Wanted())
+    timed = any(hint("time", name) == USUAL and name != table.columns[0] for name in table.columns)
+    if periods_in_columns(table) and not timed and (shape := _made_long(table)):
+        return shape
+    if table.guesses["data.format"] in ("csv", "excel") and lacks_header(table):
+        names = [f"column{at + 1}" for at in range(len(table.columns))]
+        return Shape(open_file(path, DataSpec(columns=names), Wanted()), headless=True)
+    return Shape(table)
+
+
+def _made_long(table: Table) -> Shape | None:
+    stated = eurostat.dimensions(table)
+    split = eurostat.with_dimensions(table) if stated else table
+    found = [family for family in families(split.columns) if family.dated]
+    if not (described := descriptions(split.columns, found)):
+        return None
+    groups = [name for name in _GROUPS if name in described]
+    groups = groups or guess_groups(survey(replace(split, columns=described)), None) or described
+    group = groups[0]
+    labels = row_labels(split, group, described, stated)
+    main, names = main_family(found), [family.stub for family in found if family.stub]
+    indicators: list[str] = []
+    if main and main.stub in _EMPTY_STUBS:
+        indicators = labels.others[labels.series[0]].labels if labels.series and not stated else []
+        names = indicators[:1] or ["value"]
+    years = all(period.isdecimal() and len(period) == 4 for period in found[0].periods)
+    time = "year" if years else "period"
+    wanted = Wanted(group, f"{time}_" if time in split.columns else time, names)
+    long = long_table(table, WideSpec(), wanted)
+    series = {name: labels.others[name].labels for name in long.series}
+    return Shape(long, wide=wanted, indicators=indicators, series=series)
 
 
 def starter_spec(data: Path, folder: Path) -> str:
     """A spec for the file `data`, to be saved in `folder`. What is not evident is left to fill."""
     if not data.exists():
         raise DidfewError(f"{data}: there is no such file. Give the path of a data file.")
-    shape = open_unknown(data)
+    shape = _open_unknown(data)
     surveyed = survey(shape.table)
     roles = guess_roles(surveyed)
     if wide := shape.wide:

@@ -1,16 +1,28 @@
 """Which columns look like the group, time, treatment and outcome, from a table's first rows."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from didfew.data.starter.names import USUAL, hint, ranked
-from didfew.data.starter.survey import Survey, pairs
-from didfew.data.starter.treatments import Treatments, find_treatments, panel_of
-from didfew.data.values.labels import NUMBER
+from didfew.data.starter.survey import USUAL, Survey, hint, pairs, ranked
+from didfew.data.values.labels import NUMBER, natural_key
 from didfew.data.values.periods import PeriodError, timeline
 from didfew.engine.arrays import Index
+
+_NEVER = {"0", "inf", "never"}
+_MOST_CHANGES = 0.25  # the share of steps from one period to the next in which a law may change
+
+
+class Treatments(NamedTuple):
+    """The candidates of each form, likeliest first."""
+
+    columns: Sequence[str] = ()  # 1, or a dose, where treated
+    starts: Sequence[str] = ()  # a group's first treated period
+    flags: Sequence[str] = ()  # 1 in every row of the treated groups
+    afters: Sequence[str] = ()  # 1 in every row of the later periods
 
 
 @dataclass(frozen=True)
@@ -25,6 +37,104 @@ class Roles:
     coordinates: Sequence[str] = ()  # latitude and longitude, or neither
 
 
+@dataclass(frozen=True)
+class Skeleton:
+    """The surveyed rows, by group and by period."""
+
+    survey: Survey
+    group: Index
+    period: Index  # in time order
+    periods: Sequence[str]
+
+    @property
+    def cell(self) -> Index:
+        return (self.group + 1) * (len(self.periods) + 1) + self.period + 1
+
+
+def _panel_of(survey: Survey, group: str, time: str) -> Skeleton:
+    codes, labels = survey.labels[time]
+    periods = in_time_order(labels)
+    place = {label: at for at, label in enumerate(periods)}
+    order = np.array([*(place[label] for label in labels), -1])
+    return Skeleton(survey, survey.labels[group].codes, order[codes], periods)
+
+
+def in_time_order(labels: Sequence[str]) -> Sequence[str]:
+    with suppress(PeriodError):  # `check` will explain it
+        return timeline(labels).labels
+    return sorted(labels, key=natural_key)
+
+
+def _find_treatments(panel: Skeleton, names: Sequence[str]) -> Treatments:
+    survey = panel.survey
+    constant = [name for name in names if survey.follows(name, panel.group)]
+    common = [name for name in names if survey.follows(name, panel.period)]
+    binary = {name for name in names if _is_binary(survey, name)}
+    moving = (n for n in names if n in survey.numbers and n not in constant and n not in common)
+    flaws = {name: flaw for name in moving if (flaw := _as_law(panel, name)) is not None}
+    return Treatments(
+        ranked("treatment", flaws, lambda name: (name not in binary, flaws[name])),
+        ranked("start", (name for name in constant if _is_start(panel, name, name in binary))),
+        ranked("treatment", (n for n in constant if n in binary and hint("treatment", n))),
+        ranked("after", (n for n in common if n in binary and _only_rises(panel, n))),
+    )
+
+
+def _is_binary(survey: Survey, name: str) -> bool:
+    values = survey.numbers.get(name)
+    return values is not None and np.unique(values[~np.isnan(values)]).tolist() == [0, 1]
+
+
+def _only_rises(panel: Skeleton, name: str) -> bool:
+    values = panel.survey.numbers[name]
+    return bool(panel.period[values == 0].max() < panel.period[values == 1].min())
+
+
+def _as_law(panel: Skeleton, name: str) -> float | None:
+    """How unlike a law the column is, from 0 up; None if it cannot be one.
+
+    A law is one value in each cell, is often 0, and seldom changes; least of all is it repealed.
+    """
+    values = panel.survey.numbers[name]
+    seen = np.isfinite(values) & (panel.group >= 0) & (panel.period >= 0)
+    named = hint("treatment", name) == USUAL
+    if not (named or (values == 0).any()) or not panel.survey.follows(name, panel.cell):
+        return None
+    rows = np.flatnonzero(seen)[np.unique(panel.cell[seen], return_index=True)[1]]
+    same_group = np.diff(panel.group[rows]) == 0
+    later, earlier = values[rows][1:][same_group], values[rows][:-1][same_group]
+    if not len(later):
+        return None
+    changes, falls = np.mean(later != earlier), np.mean(later < earlier)
+    # With few periods even one change in a group is a large share.
+    switched_on = not falls and len(np.unique(values[rows])) == 2
+    return float(falls) if named or switched_on or changes <= _MOST_CHANGES else None
+
+
+def _is_start(panel: Skeleton, name: str, binary: bool) -> bool:
+    """Whether the values of a column that is constant in each group are mostly later periods."""
+    codes, labels = panel.survey.labels[name]
+    starts = [label for label in labels if label.lower() not in _NEVER]
+    try:
+        line = timeline(panel.periods)
+    except PeriodError:
+        return False
+    first, last = (line.instant(panel.periods[end]) for end in (0, -1))
+    instants = [line.instant(label) for label in starts]
+    if binary or first is None or last is None or not starts:
+        return False
+    if hint("start", name) == USUAL:
+        return True
+    within = [at for at in instants if at is not None and first < at <= last]
+    outside = len(starts) - len(within)
+    has_never = len(starts) < len(labels) or (codes < 0).any() or outside > 0
+    if len(within) < max(outside, 1):
+        return False
+    # Among periods 1, 2, 3, small codes such as regions would pass too; those begin at 1.
+    calendar = first >= 1000
+    return bool((calendar and len(within) > 1) or (has_never and (calendar or "1" not in starts)))
+
+
 def guess_roles(survey: Survey) -> Roles:
     coded, numeric = survey.labels, survey.numbers
     varied = [name for name in coded if len(coded[name].labels) > 1]
@@ -37,8 +147,8 @@ def guess_roles(survey: Survey) -> Roles:
     amounts = [name for name in rest if name in numeric and name in varied and name not in place]
     if not groups or not times:
         return Roles(groups, times, amounts, coordinates=place)
-    panel = panel_of(survey, groups[0], times[0])
-    treatments = find_treatments(panel, [name for name in rest if name not in place])
+    panel = _panel_of(survey, groups[0], times[0])
+    treatments = _find_treatments(panel, [name for name in rest if name not in place])
     weights = [name for name in amounts if hint("weights", name) == USUAL]
     free = (
         name

@@ -1,16 +1,17 @@
-"""A table's first rows, and how its columns vary with one another."""
+"""The evidence for a guess: a table's first rows, and what a column's name says of its role."""
 
+import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.formats.table import Batch, Table
+from didfew.data.formats.table import Batch, Table, fold_name
+from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import table_conventions
-from didfew.data.values.fields import Coded, Fields
 from didfew.engine.arrays import Array, Index
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
@@ -18,6 +19,21 @@ from didfew.spec.data import DataSpec
 _ENTRIES = 2_000_000  # values looked at
 # What agencies print in place of a number that they do not publish.
 _WITHHELD = {"Suppressed", "Unreliable", "Not Applicable", "Missing", "(D)", "(S)", "(X)", "-"}
+
+_NAMES = {
+    "time": "year|yr|time|period|date|quarter|qtr|month|week|wave|t",
+    "group": "state|region|country|county|province|district|city|school|group|cluster|firm|unit|id"
+    "|geo|st|statefip|fips|g",
+    "treatment": "treat|treated|treatment|policy|program(?:me)?|law|legal|reform|did|dose|d",
+    "after": "post|after",
+    "start": "first_?treat(?:ed)?|treat(?:ment)?_?year|start|cohort|adoption|gvar|eff_?year",
+    "outcome": "outcome|y",
+    "trait": "age|sex|gender|(?:fe)?male|race",
+    "weights": "weights?|wgt|wt|perwt|pop(?:ulation)?",
+    "latitude": "latitude|lat|intptlat",
+    "longitude": "longitude|lon|lng|long|intptlon|intptlong",
+}
+USUAL, PARTLY = 2, 1
 
 
 @dataclass(frozen=True)
@@ -80,3 +96,21 @@ def _first_rows(table: Table, names: Sequence[str], most: int) -> dict[str, pa.A
         with suppress(pa.ArrowException):  # its type differs between the files of a folder
             arrays[name] = pa.concat_arrays([batch.columns[name] for batch in batches])[:most]
     return arrays
+
+
+def hint(role: str, name: str) -> int:
+    """USUAL if the name is a usual one for the role, PARTLY if it holds one, and else 0."""
+    folded = fold_name(name.replace(".", " "))
+    if re.fullmatch(_NAMES[role], folded):
+        return USUAL
+    # A long word may begin a longer one, as in countyreal; a short one must stand alone.
+    words = (word if len(word) > 4 else f"{word}(?:_|$)" for word in _NAMES[role].split("|"))
+    held = re.search(rf"(?:^|_)(?:{'|'.join(words)})", folded)
+    return PARTLY if held else 0
+
+
+def ranked(
+    role: str, names: Iterable[str], then: Callable[[str], tuple[float, ...]] = lambda _: ()
+) -> list[str]:
+    """The likeliest name first. `then` orders names that are equally likely."""
+    return sorted(names, key=lambda name: (-hint(role, name), then(name)))

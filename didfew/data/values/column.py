@@ -1,7 +1,10 @@
-"""One column of one batch, decoded as labels or as numbers. Each decoding is done once."""
+"""A batch's columns decoded as labels or as numbers. Each decoding is done once."""
 
+import datetime
 import re
 import string
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -9,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from didfew.data.formats.table import Batch
+from didfew.data.formats.table import Batch, Table
 from didfew.data.values import numerals, stored
 from didfew.data.values.conventions import Conventions
-from didfew.data.values.date_codes import texts_in_zone
+from didfew.data.values.date_codes import DateCode, texts_in_zone
 from didfew.data.values.labels import NUMBER, clean, label_of
-from didfew.engine.arrays import Array, Index
+from didfew.engine.arrays import Array, Index, Mask
 from didfew.errors import DidfewError
 
 MISSING_LABELS = frozenset(
@@ -23,6 +26,8 @@ MISSING_LABELS = frozenset(
 )
 MISSING_NUMBERS = MISSING_LABELS | {"None", "na", "n.a.", "NAN", "(NA)", "..", ":", "\\N"}
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
+
+_UTC_TEXT = re.compile(r"(?:Z|UTC|\+00:?00)$")
 
 
 class Coded(NamedTuple):
@@ -223,3 +228,102 @@ class BatchColumn:
     def _wrong_type(self, wanted: str, advice: str = "") -> DidfewError:
         message = f"column '{self.name}' holds {self.array.type}, not {wanted}."
         return self.batch.error(0, f"{message} Name another column{advice}.")
+
+
+class Fields:
+    """Reads the columns of one batch, and keeps what it learns about them.
+
+    A column is decoded once, however often it is asked for. Do not write to what is returned.
+    """
+
+    def __init__(self, batch: Batch, conventions: Conventions) -> None:
+        self.batch = batch
+        self.conventions = conventions
+        self._remarks = remarks = Remarks()
+        self.guesses = remarks.guesses
+        self.kinds = remarks.kinds  # (column, "number" or "word"): where one first stands
+        self.coded_missing = remarks.coded_missing  # column: the all-column codes met in it
+        self._columns: dict[str, BatchColumn] = {}
+
+    def labels(self, column: str, *, keep_na: bool = False) -> Coded:
+        """The column as labels. `keep_na` takes NA for a label, as it may be Namibia."""
+        return self._column(column).labels(keep_na)
+
+    def numbers(self, column: str, advice: str = "") -> Array:
+        """The column as numbers, NaN where missing. `advice` is one more way out of an error."""
+        return self._column(column).numbers(advice)
+
+    def words(self, column: str) -> Coded | None:
+        """The column as labels if it is text without a number in it."""
+        return self._column(column).words()
+
+    def levels(self, column: str) -> list[str]:
+        """The order of the column's labels if it holds ordered categories, or else nothing."""
+        return self._column(column).levels()
+
+    def date_code(self, column: str) -> DateCode | None:
+        """How the column stores dates, if it does. Their labels are dates, their numbers codes."""
+        return self._column(column).date_code
+
+    def filter(self, keep: Mask) -> "Fields":
+        """The rows to keep, with all that has been decoded of them."""
+        kept, rows = Fields(self.batch.filter(keep), self.conventions), np.flatnonzero(keep)
+        kept.guesses.update(self.guesses)
+        kept.coded_missing.update(self.coded_missing)
+        for name, whole in self._columns.items():
+            kept._column(name).inherit(whole, rows)
+        return kept
+
+    def _column(self, name: str) -> BatchColumn:
+        if name not in self._columns:
+            self._columns[name] = BatchColumn(name, self.batch, self.conventions, self._remarks)
+        return self._columns[name]
+
+
+@dataclass(frozen=True)
+class Recall:
+    """A column that the spec defines is not in the table, and recalls nothing."""
+
+    table: Table
+    conventions: Conventions
+    name: str
+
+    def place(self, label: str) -> str:
+        """Where `label` first stands."""
+        for fields in self._batches():
+            coded = fields.labels(self.name)
+            if label in coded.labels:
+                return fields.batch.place(int((coded.codes == coded.labels.index(label)).argmax()))
+        return self.table.name
+
+    def counts(self) -> Counter[str]:
+        """The rows that have each label, before any filter."""
+        rows = Counter[str]()
+        for fields in self._batches():
+            codes, labels = fields.labels(self.name)
+            counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+            rows.update(dict(zip(labels, counts.tolist(), strict=True)))
+        return rows
+
+    def level_orders(self) -> list[list[str]]:
+        """The order of the levels in each batch, if the column holds ordered categories."""
+        orders = []
+        for fields in self._batches():
+            if not (levels := fields.levels(self.name)):
+                break
+            orders.append(levels)
+        return orders
+
+    def holds_utc(self) -> bool:
+        """Whether the values are instants in UTC, and not times on some clock."""
+        for fields in self._batches():
+            if code := fields.date_code(self.name):
+                return code.zone == datetime.UTC
+            if labels := fields.labels(self.name).labels:
+                return any(map(_UTC_TEXT.search, labels))
+        return False
+
+    def _batches(self) -> Iterator[Fields]:
+        if self.name in self.table.columns:
+            for batch in self.table.batches([self.name]):
+                yield Fields(batch, self.conventions)
