@@ -6,9 +6,9 @@ import pandas as pd
 
 from didfew.data.dataset import Dataset, Needs
 from didfew.data.formats.detect import data_files, open_file, open_frame
-from didfew.data.formats.table import Table
+from didfew.data.formats.table import Table, no_rows
 from didfew.data.locate import locate
-from didfew.data.reduction.ambiguity import judge_labels, respellings, with_footnotes_merged
+from didfew.data.reduction.ambiguity import judge_labels, respellings
 from didfew.data.reduction.assemble import Assembler
 from didfew.data.reduction.batches import digest_table, hashing
 from didfew.data.reduction.digest import Digest
@@ -73,7 +73,7 @@ def _reduce(
     plan = make_plan(document, spec, needs, table)
     try:
         digest = digest_table(table, plan, scheduler, progress)
-        if renames := with_footnotes_merged(plan, digest, respellings(table, plan, digest)):
+        if renames := respellings(table, plan, digest):
             plan = replace(plan, conventions=replace(plan.conventions, renames=renames))
             digest = digest_table(table, plan, scheduler, progress)
         _refuse_nothing(document, plan, digest)
@@ -100,7 +100,7 @@ def _reduce(
 
 def _refuse_nothing(document: Document, plan: ReadingPlan, digest: Digest) -> None:
     if not digest.read:
-        raise DidfewError(f"{plan.name}: there are no rows. Check the file.")
+        raise no_rows(plan.name)
     if digest.filtered == digest.read:
         raise document.error(
             ("data", "where"),
@@ -115,9 +115,9 @@ def _refuse_nothing(document: Document, plan: ReadingPlan, digest: Digest) -> No
 
 
 def _guesses(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, str]:
-    guesses = table.guesses | digest.guesses
+    guesses = table.guesses | digest.remarks.guesses
     for column in plan.covariates:
-        if (column, "word") in digest.kinds or column in table.factors:
+        if (column, "word") in digest.remarks.kinds or column in table.factors:
             guesses[f"column {column}"] = "categories, read as dummies"
         elif column in table.value_labels and column not in plan.categorical:
             guesses[f"column {column}"] = "labelled codes, read as numbers (see `categorical`)"

@@ -19,6 +19,7 @@ from didfew.simulation.designs.choices import data_layout, planned_layout
 from didfew.simulation.designs.layouts import size_bins
 from didfew.simulation.outcomes.choices import learnt_errors, model_name, stated_errors
 from didfew.simulation.outcomes.drawing import ErrorModel, moments_suffice
+from didfew.simulation.outcomes.fitting import rounded
 from didfew.simulation.outcomes.untreated import Untreated, untreated_cells
 from didfew.simulation.replicator import FAILURES, Replicator
 from didfew.simulation.scenario import Scenario
@@ -209,13 +210,13 @@ class Pilot:
         if not any(estimates):
             problem = reason or "the estimate never varies. Give errors that vary within groups."
             raise document.error(("simulate",), f"in scenario '{scenario.name}', {problem}")
-        self.spread = _two_digits(np.sqrt(np.mean(np.square(estimates))))
+        self.spread = rounded(np.sqrt(np.mean(np.square(estimates))), 2)
 
     def with_effects(self, scenario: Scenario) -> Scenario:
         effects, curve = self._block.effects, _SHORT_CURVE if scenario.growing else _CURVE
         if effects is None:
             side = -1 if all(task.tail == "lower" for task in scenario.tasks) else 1
-            effects = [scenario.null + side * _two_digits(x * self.spread) for x in (1, 2, 3)]
+            effects = [scenario.null + side * rounded(x * self.spread, 2) for x in (1, 2, 3)]
         return replace(
             scenario,
             spread=self.spread,
@@ -232,7 +233,3 @@ def _with_series_effects(scenarios: list[Scenario]) -> list[Scenario]:
         each if each.series is None else replace(each, series_effects=effects[each.series])
         for each in scenarios
     ]
-
-
-def _two_digits(value: float) -> float:
-    return float(f"{value:.2g}")

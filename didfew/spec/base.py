@@ -2,15 +2,26 @@
 
 import numbers
 from decimal import Decimal
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 
 class Section(BaseModel):
     """A mapping in the spec. Unknown keys are errors."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+class Abbreviable(Section):
+    """A mapping that may be written as one value, which is then that of the key `short_for`."""
+
+    short_for: ClassVar[str]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _written_out(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | cls) else {cls.short_for: value}
 
 
 def as_text(value: Any) -> Any:

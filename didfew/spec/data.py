@@ -12,10 +12,9 @@ from pydantic import (
     Field,
     Tag,
     TypeAdapter,
-    model_validator,
 )
 
-from didfew.spec.base import Section, Text, Texts
+from didfew.spec.base import Abbreviable, Section, Text, Texts
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " "}
 
@@ -83,8 +82,10 @@ Codes = Annotated[
 ]
 
 
-class DataSpec(Section):
+class DataSpec(Abbreviable):
     """Where the data are, which rows to use, and how to read the file."""
+
+    short_for = "path"
 
     path: Text | None = Field(
         default=None, description="File or Parquet folder, relative to the spec."
@@ -132,8 +133,3 @@ class DataSpec(Section):
     @property
     def zone(self) -> datetime.tzinfo | None:
         return zone_named(self.timezone) if self.timezone else None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_path(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | cls) else {"path": value}

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from didfew import limits
-from didfew.spec.base import Section, Text, Texts, as_list
+from didfew.spec.base import Abbreviable, Section, Text, Texts, as_list
 from didfew.spec.data import DataSpec
 from didfew.spec.simulate import SimulateSpec
 
@@ -47,8 +47,10 @@ Listed = BeforeValidator(as_list)
 Distinct = AfterValidator(_distinct)
 
 
-class TreatmentSpec(Section):
+class TreatmentSpec(Abbreviable):
     """Who is treated and when, in one of four forms."""
+
+    short_for = "column"
 
     column: Text | None = Field(
         default=None, description="Column that holds the treatment or dose."
@@ -66,11 +68,6 @@ class TreatmentSpec(Section):
     zero: Literal["never", "period"] | None = Field(
         default=None, description="What 0 in `start_column` means, where 0 is also a period."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_column(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | cls) else {"column": value}
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -100,8 +97,10 @@ class TripleSpec(Section):
         return [str(item) if isinstance(item, bool) else item for item in as_list(value)]
 
 
-class MethodSpec(Section):
+class MethodSpec(Abbreviable):
     """One entry of `methods`. Its other keys are the method's own options."""
+
+    short_for = "name"
 
     model_config = ConfigDict(extra="allow")
 
@@ -109,11 +108,6 @@ class MethodSpec(Section):
     label: Text | None = Field(None, description="Name in the outputs; seeds the method's draws.")
     draws: Draws | None = None
     tail: Tail | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_name(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | cls) else {"name": value}
 
 
 class Settings(Section):

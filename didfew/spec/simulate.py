@@ -2,10 +2,10 @@
 
 from typing import Annotated, Any, Generic, Literal, TypeVar
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from didfew import limits
-from didfew.spec.base import Section, Text, as_list
+from didfew.spec.base import Abbreviable, Section, Text, as_list
 
 T = TypeVar("T")
 
@@ -78,8 +78,10 @@ class DesignSpec(Section):
     )
 
 
-class ErrorsSpec(Section):
+class ErrorsSpec(Abbreviable):
     """Where the errors come from: a model's name, or the keys of a process."""
+
+    short_for = "model"
 
     model: Each[Literal["fitted", "pooled", "normal", "placebo", "process"]] | None = None
     rho: Each[Coefficient] | None = Field(
@@ -108,11 +110,6 @@ class ErrorsSpec(Section):
     variance_ratio: Each[Annotated[float, Field(gt=0, le=1e12)]] | None = Field(
         None, description="The treated groups' error variance over the controls'."
     )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_model(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | cls) else {"model": value}
 
 
 class ScenarioSpec(Section):

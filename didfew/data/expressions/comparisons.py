@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 
 from didfew.data.expressions.syntax import Formula, Formulas, Value
-from didfew.data.values.column import Coded, Fields
+from didfew.data.values.column import BatchColumn, Coded
+from didfew.data.values.dates import LIKELY_YEAR
 from didfew.data.values.footnotes import without_footnote
 from didfew.data.values.labels import NUMBER, likeness
-from didfew.data.values.periods import PeriodError, Timeline, in_stored_order, timeline
+from didfew.data.values.periods import PeriodError, Timeline, in_stored_order, side, timeline
 from didfew.engine.arrays import Array, Mask
 from didfew.errors import DidfewError
 
@@ -25,7 +26,6 @@ _SIGNS = {
     ">=": operator.ge,
 }
 _MIRRORED = {"==": "==", "<": ">", "<=": ">=", ">": "<", ">=": "<="}
-_YEAR = re.compile(r"(?:18|19|20|21)\d\d")
 _AS_TEXT = ", or put the value in quotes to compare text"
 
 
@@ -38,33 +38,7 @@ class Sought(NamedTuple):
 Matches = dict[Sought, bool]  # whether a row had the value
 
 
-class HeldColumn(NamedTuple):
-    """A column, with the reader that holds it."""
-
-    fields: Fields
-    name: str
-
-    def numbers(self, advice: str = "") -> Array:
-        return self.fields.numbers(self.name, advice)
-
-    def labels(self, *, keep_na: bool = False) -> Coded:
-        return self.fields.labels(self.name, keep_na=keep_na)
-
-    def as_read(self, value: Value) -> str:
-        return self.fields.conventions.as_read(self.name, value.text)
-
-    def as_stored(self, value: Value) -> float:
-        """A number rounded as the column's are, so that 0.1 equals a single-precision 0.1."""
-        number = float(value.text)
-        single = self.fields.batch.columns[self.name].type == pa.float32() and abs(number) < 1e38
-        return float(np.float32(number)) if single else number
-
-    @property
-    def holds_text_or_dates(self) -> bool:
-        return bool(self.fields.date_code(self.name) or self.fields.words(self.name))
-
-
-Operand = HeldColumn | Value | Array
+Operand = BatchColumn | Value | Array
 
 
 @dataclass(frozen=True)
@@ -75,7 +49,7 @@ class Comparer:
     formulas: Formulas
     matches: Matches
 
-    def missing(self, column: HeldColumn) -> Mask:
+    def missing(self, column: BatchColumn) -> Mask:
         return column.labels(keep_na=column.name == self.formulas.group).codes < 0
 
     def compare(self, left: Operand, sign: str, right: Operand) -> Array:
@@ -85,23 +59,23 @@ class Comparer:
             return self.compare(right, _MIRRORED[sign], left)
         one: Array
         other: Array | float
-        if isinstance(left, HeldColumn) and isinstance(right, Value):
+        if isinstance(left, BatchColumn) and isinstance(right, Value):
             if sign == "==":
                 return self.member(left, [right])
             if right.is_number and left.name != self.formulas.time:
                 self.refuse_year(left, right)
-                one, other = left.numbers(), left.as_stored(right)
+                one, other = left.numbers(), _as_stored(left, right)
             else:
-                one, other = self._sides(left, left.as_read(right)), 0.0
-        elif isinstance(left, HeldColumn) and isinstance(right, HeldColumn):
+                one, other = self._sides(left, left.conventions.as_read(left.name, right.text)), 0.0
+        elif isinstance(left, BatchColumn) and isinstance(right, BatchColumn):
             one, other = self._pair(left, right, sign)
         else:
             one = _numbers(left)
             other = float(right.text) if isinstance(right, Value) else _numbers(right)
         return np.where(np.isnan(one) | np.isnan(other), np.nan, _SIGNS[sign](one, other))
 
-    def member(self, column: HeldColumn | Array, values: Sequence[Value]) -> Array:
-        if not isinstance(column, HeldColumn):
+    def member(self, column: BatchColumn | Array, values: Sequence[Value]) -> Array:
+        if not isinstance(column, BatchColumn):
             if words := [value.text for value in values if not value.is_number]:
                 raise self.formula.error(
                     f"arithmetic gives a number, which cannot be '{words[0]}'. Remove the quotes."
@@ -111,40 +85,40 @@ class Comparer:
             for value in values:
                 self.refuse_year(column, value)
             numbers = column.numbers(_AS_TEXT)
-            wanted = [column.as_stored(value) for value in values]
+            wanted = [_as_stored(column, value) for value in values]
             truth = _among(numbers, wanted)
             seen = np.isin(wanted, numbers[truth == 1]).tolist()
         else:
             keep_na = column.name == self.formulas.group or Value("NA", False) in values
             coded = column.labels(keep_na=keep_na)
-            texts = [column.as_read(value) for value in values]
+            texts = [column.conventions.as_read(column.name, value.text) for value in values]
             found = self._named(column, coded.labels, texts)
-            truth = np.append(np.any(found, axis=0), np.nan)[coded.codes]
+            truth = coded.spread(np.any(found, axis=0))
             seen = [any(each) for each in found]
         for value, present in zip(values, seen, strict=True):
             key = Sought(self.formula.title, column.name, value.text)
             self.matches[key] = present or self.matches.get(key, False)
         return truth
 
-    def refuse_year(self, column: HeldColumn, value: Value) -> None:
+    def refuse_year(self, column: BatchColumn, value: Value) -> None:
         """A date's number counts days or the like, so `born >= 1990` would mislead."""
-        if _YEAR.fullmatch(value.text) and column.fields.date_code(column.name):
+        if re.fullmatch(LIKELY_YEAR, value.text) and column.date_code:
             raise self.formula.error(
                 f"column '{column.name}' holds dates, so {value.text} could be a year or a stored "
                 f"code. Compare with '{value.text}' in quotes for the year, or write "
                 f"{value.text}.0 for the code."
             )
 
-    def _is_amount(self, column: HeldColumn, value: Value) -> bool:
+    def _is_amount(self, column: BatchColumn, value: Value) -> bool:
         """Whether to test equality as numbers: not for periods, long ids, or 6 kept from 06."""
-        rule = column.fields.conventions.data.similar_labels
+        rule = column.conventions.data.similar_labels
         apart = column.name == self.formulas.group and rule == "keep"
         plain = value.is_number and abs(float(value.text)) < 2**53
         return plain and column.name != self.formulas.time and not apart
 
-    def _named(self, column: HeldColumn, labels: list[str], texts: list[str]) -> list[list[bool]]:
+    def _named(self, column: BatchColumn, labels: list[str], texts: list[str]) -> list[list[bool]]:
         """For each text, which of `labels` it names."""
-        rule = column.fields.conventions.data.similar_labels
+        rule = column.conventions.data.similar_labels
         spellings: dict[object, set[str]] = {}
         for label in labels if rule != "keep" else ():
             for form in (label, without_footnote(label)):
@@ -158,15 +132,15 @@ class Comparer:
                     f"'{column.name}'. Correct one, or set data.similar_labels to merge or keep."
                 )
             found = [label == text or label in alike for label in labels]
-            dated = column.name == self.formulas.time or column.fields.date_code(column.name)
+            dated = column.name == self.formulas.time or column.date_code
             if dated and not any(found):
                 found = _within(column, labels, text)
             named.append(found)
         return named
 
-    def _pair(self, one: HeldColumn, other: HeldColumn, sign: str) -> tuple[Array, Array]:
+    def _pair(self, one: BatchColumn, other: BatchColumn, sign: str) -> tuple[Array, Array]:
         """Two columns on one scale."""
-        if not (one.holds_text_or_dates or other.holds_text_or_dates):
+        if not (one.date_code or one.words() or other.date_code or other.words()):
             return one.numbers(), other.numbers()
         left, right = one.labels(), other.labels()
         labels = sorted({*left.labels, *right.labels})
@@ -177,7 +151,7 @@ class Comparer:
                 raise self._unordered(one, labels[0], other.name)
         return _spread(left, scale), _spread(right, scale)
 
-    def _sides(self, column: HeldColumn, text: str) -> Array:
+    def _sides(self, column: BatchColumn, text: str) -> Array:
         """Whether each row's period is before (-1), within (0) or after (1) the period `text`."""
         coded = column.labels()
         if not coded.labels:
@@ -188,19 +162,19 @@ class Comparer:
         instants = {label: line.instant(label) for label in coded.labels}
         return _spread(coded, {k: side(at, span) for k, at in instants.items() if at is not None})
 
-    def _timeline(self, column: HeldColumn, labels: list[str]) -> Timeline:
+    def _timeline(self, column: BatchColumn, labels: list[str]) -> Timeline:
         listed = self.formulas.periods if column.name == self.formulas.time else None
         if listed:
             labels = []  # rows of unlisted periods are unknown, which is how to leave them out
-        date_format = column.fields.conventions.data.date_format
+        date_format = column.conventions.data.date_format
         try:
-            if not listed and (levels := column.fields.levels(column.name)):
+            if not listed and (levels := column.levels()):
                 return in_stored_order(levels, [levels], date_format)
             return timeline(labels, listed, date_format)
         except PeriodError as problem:
             raise self.formula.error(f"in column '{column.name}', {problem}") from None
 
-    def _unordered(self, column: HeldColumn, label: str, other: str) -> DidfewError:
+    def _unordered(self, column: BatchColumn, label: str, other: str) -> DidfewError:
         return self.formula.error(
             f"column '{column.name}' holds values such as '{label}', which cannot be ordered "
             f"against '{other}'. Use `in` with a list, or list the periods in order under "
@@ -208,23 +182,25 @@ class Comparer:
         )
 
 
-def side(instant: float, span: tuple[float, float]) -> int:
-    """Whether an instant is before (-1), within (0) or after (1) a period."""
-    return -1 if instant < span[0] else int(instant != span[0] and instant >= span[1])
-
-
-def _within(column: HeldColumn, labels: list[str], text: str) -> list[bool]:
+def _within(column: BatchColumn, labels: list[str], text: str) -> list[bool]:
     """Which periods lie in the one that `text` names, as quarters do in a year."""
     try:
-        line = timeline(labels, None, column.fields.conventions.data.date_format)
+        line = timeline(labels, None, column.conventions.data.date_format)
     except PeriodError:  # `!=` is how a stray label is left out
         return [False] * len(labels)
     span, instants = line.read(text), map(line.instant, labels)
     return [span is not None and at is not None and side(at, span) == 0 for at in instants]
 
 
-def _numbers(operand: HeldColumn | Array) -> Array:
-    return operand.numbers() if isinstance(operand, HeldColumn) else operand
+def _as_stored(column: BatchColumn, value: Value) -> float:
+    """A number rounded as the column's are, so that 0.1 equals a single-precision 0.1."""
+    number = float(value.text)
+    single = column.batch.columns[column.name].type == pa.float32() and abs(number) < 1e38
+    return float(np.float32(number)) if single else number
+
+
+def _numbers(operand: BatchColumn | Array) -> Array:
+    return operand.numbers() if isinstance(operand, BatchColumn) else operand
 
 
 def _among(numbers: Array, wanted: Sequence[float]) -> Array:
@@ -232,4 +208,4 @@ def _among(numbers: Array, wanted: Sequence[float]) -> Array:
 
 
 def _spread(coded: Coded, values: Mapping[str, float]) -> Array:
-    return np.array([*(values.get(label, np.nan) for label in coded.labels), np.nan])[coded.codes]
+    return coded.spread(values.get(label, np.nan) for label in coded.labels)

@@ -16,10 +16,10 @@ import pyarrow as pa
 from didfew import limits
 from didfew.data.expressions import arithmetic, syntax
 from didfew.data.expressions.arithmetic import Failure
-from didfew.data.expressions.comparisons import Comparer, HeldColumn, Matches
+from didfew.data.expressions.comparisons import Comparer, Matches, Operand
 from didfew.data.expressions.syntax import Column, Formula, Formulas, Node, Value
 from didfew.data.formats.table import Batch
-from didfew.data.values.column import Fields
+from didfew.data.values.column import BatchColumn, Fields
 from didfew.data.values.conventions import Conventions
 from didfew.engine.arrays import Array, Index, Mask
 from didfew.spec.data import DataSpec
@@ -42,12 +42,11 @@ class Scope:
     matches: Matches
     causes: list[str] = field(default_factory=list)
     faults: dict[str, Index] = field(default_factory=dict)  # of the defined columns that have any
-    _computed: dict[str, Fields] = field(default_factory=dict)
+    _computed: dict[str, BatchColumn] = field(default_factory=dict)
 
-    def of(self, column: str) -> Fields:
-        """The reader that holds `column`."""
+    def column(self, column: str) -> BatchColumn:
         if column not in self.formulas.defined:
-            return self.fields
+            return self.fields.column(column)
         if column not in self._computed:
             for name in (*self.formulas.defined[column].after, column):
                 if name not in self._computed:
@@ -83,7 +82,7 @@ class Scope:
         if faults is not None:
             self.faults[name] = faults
         column = Batch({name: pa.array(values + 0.0)}, batch.source, batch.numbers)  # no -0
-        self._computed[name] = Fields(column, Conventions(DataSpec()))
+        self._computed[name] = Fields(column, Conventions(DataSpec())).column(name)
 
 
 class _Evaluator:
@@ -125,9 +124,8 @@ class _Evaluator:
                 values = np.where(rows, np.nan, values)
         return Computed(values, faults)
 
-    def _stored(self, node: Column) -> HeldColumn:
-        column = self.formula.columns[node.name]
-        return HeldColumn(self.scope.of(column), column)
+    def _stored(self, node: Column) -> BatchColumn:
+        return self.scope.column(self.formula.columns[node.name])
 
     def _faults(self, node: Column) -> Index | None:
         return self.scope.faults.get(self.formula.columns[node.name])
@@ -173,21 +171,22 @@ class _Evaluator:
 
     def _comparison(self, node: syntax.Relation) -> Computed:
         def links() -> Iterable[Computed]:
-            left = self._side(node.operands[0])
+            left, left_faults = self._side(node.operands[0])
             for sign, operand in zip(node.signs, node.operands[1:], strict=True):
-                right = self._side(operand)
-                values = self.comparer.compare(left.operand, sign, right.operand)
-                yield Computed(values, _first(left.faults, right.faults))
-                left = right
+                right, right_faults = self._side(operand)
+                values = self.comparer.compare(left, sign, right)
+                yield Computed(values, _first(left_faults, right_faults))
+                left, left_faults = right, right_faults
 
         return _logic("and", links())
 
-    def _side(self, node: Node) -> "_Side":
+    def _side(self, node: Node) -> tuple[Operand, Index | None]:
+        """One side of a comparison, and its faults."""
         if isinstance(node, Value):
-            return _Side(node, None)
+            return node, None
         if isinstance(node, Column):
-            return _Side(self._stored(node), self._faults(node))
-        return _Side(*self.evaluate(node))
+            return self._stored(node), self._faults(node)
+        return self.evaluate(node)
 
     def _membership(self, node: syntax.Membership) -> Computed:
         operand, faults = self._side(node.operand)
@@ -211,11 +210,6 @@ class _Evaluator:
             f"Write a comparison, such as `{node.source} > 0`."
         )
         return self.marked(result, [Failure(odd, cause)])
-
-
-class _Side(NamedTuple):
-    operand: HeldColumn | Value | Array
-    faults: Index | None
 
 
 def _logic(word: str, terms: Iterable[Computed]) -> Computed:

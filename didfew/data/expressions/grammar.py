@@ -24,10 +24,11 @@ from didfew.data.expressions.syntax import (
     Value,
     height,
 )
+from didfew.data.values.dates import RECENT_YEAR
 from didfew.errors import DidfewError
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
-_LABEL = re.compile(r"\d+(?:-\d+)+|\d+/\d+/\d+|(?:19|20)\d\d/\d+|\d\d?/(?:19|20)\d\d")  # 20-24
+_LABEL = re.compile(rf"\d+(?:-\d+)+|\d+/\d+/\d+|{RECENT_YEAR}/\d+|\d\d?/{RECENT_YEAR}")  # 20-24
 _SHOWN = 60  # characters of an operand that a message quotes
 
 _TOKEN = re.compile(
@@ -37,7 +38,7 @@ _TOKEN = re.compile(
     |(?P<sign>[=!~<>]=|&&|\|\||\*\*|[-+*/^=<>!~&|()\[\],])""",
     re.VERBOSE,
 )
-_DATE = re.compile(r"(?:19|20)\d\d([-/])\d\d?\1\d\d?\b|\d\d?([-/])\d\d?\2(?:19|20)\d\d\b")
+_DATE = re.compile(rf"{RECENT_YEAR}([-/])\d\d?\1\d\d?\b|\d\d?([-/])\d\d?\2{RECENT_YEAR}\b")
 _SPELLINGS = {
     "&": "and",
     "&&": "and",
@@ -91,6 +92,11 @@ def parse_condition(text: str) -> Node:
 def parse_number(text: str) -> Node:
     """An expression that gives each row a number; a condition gives 1 or 0."""
     return _numeric(_Grammar(text, "log(1e4 * deaths / pop)").whole())
+
+
+def as_written(column: str) -> str:
+    """`column` as an expression names it."""
+    return column if column.isidentifier() else f"`{column}`"
 
 
 class _Grammar:

@@ -23,8 +23,10 @@ def dimensions(table: Table) -> list[str]:
 
 
 def with_dimensions(table: Table) -> Table:
-    """The table with each part of its first column as a column."""
-    compound, names = table.columns[0], dimensions(table)
+    """The table with each part of its first column as a column; itself if not Eurostat's."""
+    if not (names := dimensions(table)):
+        return table
+    compound = table.columns[0]
 
     def batches(columns: Sequence[str]) -> Iterator[Batch]:
         for batch in table.batches([compound, *(name for name in columns if name not in names)]):

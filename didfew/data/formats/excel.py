@@ -50,14 +50,14 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     for block in merged:
         _fill(grid, block, block.columns[:1])
     top, first, names = _header(sheet, grid, data, wanted)
-    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), layout.places(names, wanted))
+    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), wanted.places(names))
     for side, skipped in (("above", list(map(_as_text, grid[:top]))), ("below", notes)):
         if text := layout.describe(skipped):
             guesses[f"rows {side} the table"] = text
     rows = [at for at in range(first, len(grid) - len(notes)) if _count(grid[at])]
     if layout.is_wonder(names) and any(grid[at][0] == "Total" for at in rows):
         rows = [at for at in rows if grid[at][0] != "Total"]
-        guesses["rows of totals"] = "skipped those marked Total under Notes"
+        guesses.update(layout.TOTALS_SKIPPED)
     # A cell merged across an otherwise empty row is a subheading, not that row's values.
     kept = set(rows)
     merged = [b for b in merged if b.rows[0] in kept and _count(grid[b.rows[0]]) > 1]
@@ -179,7 +179,7 @@ def _header(
         return layout.first_row(head), layout.first_row(head), list(data.columns)
     top = layout.header_row(head, wanted.names, sheet.place)
     # Only the names in use count, since a box of remarks beside the table may be merged too.
-    used = layout.places(head[top], wanted) or [at for at, n in enumerate(head[top]) if n][:1]
+    used = wanted.places(head[top]) or [at for at, n in enumerate(head[top]) if n][:1]
     ends = [b.rows.stop for b in sheet.merged or () if top in b.rows and b.columns[0] in used]
     first = min(max(ends, default=top + 1), len(head))
     # Where names are merged over several rows, a column goes by the lowest name above it.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from didfew.data.formats.table import Batch, Table, Wanted, fold_name, in_batches, plain_array
+from didfew.data.formats.table import Batch, Table, Wanted, in_batches, plain_array
 from didfew.data.values.labels import label_of
 from didfew.errors import DidfewError
 
@@ -60,7 +60,7 @@ def _as_arrow(frame: Any, wanted: Wanted | None) -> pa.Table:
             try:
                 return pa.table(frame)
             except pa.ArrowException:  # polars has types that Arrow lacks
-                return pa.table(frame[_among(frame.columns, wanted)])
+                return pa.table(frame[_among(list(frame.columns), wanted)])
         if hasattr(frame, "__dataframe__"):
             from pyarrow.interchange import from_dataframe
 
@@ -76,11 +76,8 @@ def _as_arrow(frame: Any, wanted: Wanted | None) -> pa.Table:
     )
 
 
-def _among(names: Iterable[str], wanted: Wanted | None) -> list[str]:
-    if wanted is None:
-        return list(names)
-    folded = set(map(fold_name, wanted.names))
-    return [name for name in names if fold_name(name) in folded]
+def _among(names: Sequence[str], wanted: Wanted | None) -> list[str]:
+    return list(names) if wanted is None else [names[at] for at in wanted.places(names)]
 
 
 def to_arrow(series: Any) -> pa.Array:

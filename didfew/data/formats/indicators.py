@@ -138,7 +138,7 @@ def _labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
     for batch in table.batches(columns):
         fields = Fields(batch, conventions)
         for column, place in places.items():
-            codes, labels = fields.labels(column, keep_na=True)
-            recode = np.array([*(place.setdefault(label, len(place)) for label in labels), -1])
-            pieces[column].append(recode[codes])
+            coded = fields.labels(column, keep_na=True)
+            codes = (place.setdefault(label, len(place)) for label in coded.labels)
+            pieces[column].append(coded.spread(codes, -1))
     return {name: Coded(np.concatenate(pieces[name]), list(places[name])) for name in columns}

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Collection, Iterable, Sequence
 
-from didfew.data.formats.period_columns import (
-    count_periods,
-)
-from didfew.data.formats.table import Table, Wanted, fold_name
+from didfew.data.formats.period_columns import count_periods
+from didfew.data.formats.table import Table, fold_name
 from didfew.data.values import dates
 from didfew.data.values.labels import NUMBER
 from didfew.errors import DidfewError
@@ -15,6 +13,7 @@ Record = Sequence[str]
 
 HEAD_ROWS = 200
 RULE = "---"  # CDC WONDER draws it between the table and its notes
+TOTALS_SKIPPED = {"rows of totals": "skipped those marked Total under Notes"}  # a guess, in WONDER
 _NOTE = re.compile(r"[#*\u2020]|(?i:notes?|sources?)\b|[^\d:]+:\s")
 
 
@@ -25,12 +24,6 @@ def filled(record: Record) -> list[str]:
 def named(record: Record, wanted: Sequence[str]) -> int:
     """How many of the wanted columns the record names."""
     return len(set(map(fold_name, wanted)).intersection(map(fold_name, record)))
-
-
-def places(names: Record, wanted: Wanted) -> list[int]:
-    """Where the wanted columns stand."""
-    folded = set(map(fold_name, wanted.names))
-    return [at for at, name in enumerate(names) if fold_name(name) in folded]
 
 
 def header_row(records: Sequence[Record], wanted: Sequence[str], name: str) -> int:

@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 from didfew.data.formats.table import Table
 from didfew.data.values import dates
+from didfew.data.values.dates import LIKELY_YEAR
+from didfew.data.values.footnotes import HEADING_MARK
 from didfew.data.values.labels import NUMBER
 
-_YEAR = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
+_YEAR = re.compile(rf"(?<!\d){LIKELY_YEAR}(?!\d)")
 
-_YEAR_ = r"(?:1[89]|2[01])\d\d"
-_PERIOD = rf"{_YEAR_}(?:[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{_YEAR_}|\d\d(?:[-_./]\d\d)?))?"
+_PART = rf"[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{LIKELY_YEAR}|\d\d(?:[-_./]\d\d)?)"
+_PERIOD = rf"{LIKELY_YEAR}(?:{_PART})?"
 _STUB_FIRST = re.compile(rf"(?P<stub>.*?\D)(?P<period>{_PERIOD})")
 _STUB_LAST = re.compile(rf"(?P<period>{_PERIOD})(?P<stub>\D.*)")
 _COUNTED = re.compile(r"(?P<stub>.*\D)(?P<period>\d{1,8})")
 _DATABANK = re.compile(rf"X?({_PERIOD})(?: \[\w+\]|\.\.\w+\.)")  # also as R's read.csv leaves it
-_FOOTNOTE = re.compile(r"\s?(?:\(\w\w?\)|\[\w\w?\]|[*\u2020]+| \d/| [bepr])$")
 _SHORT_DATE = re.compile(r"\d\d?/\d\d?/\d\d")
 
 
@@ -34,7 +35,7 @@ class PeriodHeading(NamedTuple):
 def heading(name: str) -> PeriodHeading | None:
     if databank := _DATABANK.fullmatch(name):
         return PeriodHeading("", databank[1])
-    for text in (name, _FOOTNOTE.sub("", name)):
+    for text in (name, HEADING_MARK.sub("", name)):
         if re.fullmatch(_PERIOD, text) or dates.packed(text):
             return PeriodHeading("", text.replace("_", "-"))
         if _SHORT_DATE.fullmatch(text) or dates.any_reading(text):

@@ -17,6 +17,7 @@ from didfew.data.formats.decoding import repaired
 from didfew.data.formats.frame import distinct_labels, to_arrow
 from didfew.data.formats.table import Batch, Table, in_batches, reading
 from didfew.data.values.date_codes import SAS_EPOCH, SPSS_EPOCH, DateCode
+from didfew.data.values.stored import is_text
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 
@@ -120,7 +121,7 @@ def _readstat_table(
 
 def _repaired_array(array: pa.Array, encoding: str | None) -> pa.Array:
     """A column whose text was read as Latin-1, decoded properly."""
-    if not (pa.types.is_string(array.type) or pa.types.is_large_string(array.type)):
+    if not is_text(array.type):
         return array
     return pa.array([text and repaired(text, encoding) for text in array.to_pylist()], pa.string())
 

@@ -1,6 +1,6 @@
 """What every format is opened as: named columns that arrive in batches."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from didfew.data.values.date_codes import DateCode
+from didfew.data.values.stored import is_text
 from didfew.engine.arrays import Index, Mask
 from didfew.errors import DidfewError
 
@@ -58,6 +59,11 @@ class Wanted(NamedTuple):
     def names(self) -> list[str]:
         return list(dict.fromkeys(filter(None, [self.group, self.time, *self.columns])))
 
+    def places(self, names: Iterable[str]) -> list[int]:
+        """Where the wanted columns stand among `names`."""
+        folded = set(map(fold_name, self.names))
+        return [at for at, name in enumerate(names) if fold_name(name) in folded]
+
 
 Part = Callable[[Sequence[str]], Iterator[Batch]]
 
@@ -88,6 +94,16 @@ class Table:
 def fold_name(name: str) -> str:
     """A column's name without what people vary freely: case, and the spaces between words."""
     return "_".join(name.casefold().replace("_", " ").split())
+
+
+def columns_named(name: str, columns: Sequence[str]) -> list[str]:
+    """The columns with exactly this name; or else those that differ only as `fold_name` allows."""
+    exact = [column for column in columns if column == name]
+    return exact or [column for column in columns if fold_name(column) == fold_name(name)]
+
+
+def no_rows(name: str) -> DidfewError:
+    return DidfewError(f"{name}: there are no rows. Check the file.")
 
 
 @contextmanager
@@ -145,7 +161,7 @@ def plain_array(array: pa.Array | pa.ChunkedArray) -> pa.Array:
         return pa.DictionaryArray.from_arrays(array.indices, levels, ordered=kind.ordered)
     if pa.types.is_run_end_encoded(kind):
         return plain_array(pc.run_end_decode(array))
-    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+    if is_text(kind):
         with suppress(pa.ArrowInvalid):  # some writers store any bytes as text
             array.validate(full=True)
             return array

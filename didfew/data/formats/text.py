@@ -40,7 +40,7 @@ def text_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     if title := layout.describe(records[:top]):
         guesses["rows above the table"] = title
     start = numbered[first][0] if first < len(numbered) else len(lines) + 1
-    body = _Body(path, encoding, guesses, delimiter, names, layout.places(names, wanted), start)
+    body = _Body(path, encoding, guesses, delimiter, names, wanted.places(names), start)
     rows = [record for record in records[first:] if len(record) >= len(names)]
     return Table(
         path.name,
@@ -91,7 +91,7 @@ class _Body:
         if layout.is_wonder(self.names):
             text, found = re.subn(rf'(?m)^"?Total"?{re.escape(self.delimiter)}.*', "", text)
             if found:
-                self.guesses["rows of totals"] = "skipped those marked Total under Notes"
+                self.guesses.update(layout.TOTALS_SKIPPED)
         return text
 
     def _regular(self, text: str, line: int, columns: Sequence[str]) -> Batch | None:

@@ -24,7 +24,16 @@ from didfew.data.formats.period_columns import (
     left_out,
     main_family,
 )
-from didfew.data.formats.table import BATCH_ROWS, Batch, Table, Wanted, fold_name, reading
+from didfew.data.formats.table import (
+    BATCH_ROWS,
+    Batch,
+    Table,
+    Wanted,
+    columns_named,
+    fold_name,
+    no_rows,
+    reading,
+)
 from didfew.data.values.stored import is_text, undictionary
 from didfew.engine.arrays import Index, Mask
 from didfew.errors import DidfewError
@@ -35,7 +44,7 @@ from didfew.wording import listing, suggest
 def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
     """`table` with the spec's `time` and the wanted variables in place of its period columns."""
     stated = eurostat.dimensions(table)
-    table = eurostat.with_dimensions(table) if stated else table
+    table = eurostat.with_dimensions(table)
     found = _families(table, options, wanted.time)
     spread = {column for family in found if family.dated for column in family.columns}
     group = _column(table, wanted.group, "group")
@@ -43,7 +52,7 @@ def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
         stated = [_column(table, options.indicator, "data.wide.indicator"), *stated]
     labels = row_labels(table, group, descriptions(table.columns, found), stated)
     if not len(labels.group.codes):
-        raise DidfewError(f"{table.name}: there are no rows. Check the file.")
+        raise no_rows(table.name)
     variables, chosen = _variables(table, options, wanted, found, labels)
     rows, own_rows = _units(table, labels, chosen)
     _report(table, variables, found)
@@ -72,13 +81,12 @@ def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
 
 
 def _column(table: Table, name: str, key: str) -> str:
-    alike = [column for column in table.columns if fold_name(column) == fold_name(name)]
-    if not alike:
+    if not (alike := columns_named(name, table.columns)):
         raise DidfewError(
             f"{table.name}: {key} column '{name}' is not in it. "
             + suggest(name, filter(None, table.columns))
         )
-    return name if name in alike else alike[0]
+    return alike[0]
 
 
 def _families(table: Table, options: WideSpec, time: str) -> list[PeriodColumns]:

@@ -91,7 +91,7 @@ def _unmatched(digest: Digest, notices: Notices) -> None:
 
 def _coded_labels(plan: ReadingPlan, digest: Digest, noun: str, column: str) -> list[str]:
     """A warning if a code meant for other columns is also the label of a group or a period."""
-    codes = sorted(digest.coded_missing.get(column, ()), key=natural_key)
+    codes = sorted(digest.remarks.coded_missing.get(column, ()), key=natural_key)
     if not codes:
         return []
     return [
@@ -109,7 +109,7 @@ def _suspect_losses(
         if column in (None, plan.group, plan.time) or f"missing '{column}'" not in totals.dropped:
             continue
         formula = plan.formulas.defined.get(str(column))
-        if codes := sorted(digest.coded_missing.get(str(column), ()), key=natural_key):
+        if codes := sorted(digest.remarks.coded_missing.get(str(column), ()), key=natural_key):
             warnings.append(
                 f"data.missing applies to every column, so it removes the rows in which "
                 f"'{column}' is {listing(codes)}, and no row is left in {named}. "

@@ -1,39 +1,37 @@
 """What is judged once every label has been seen: two spellings of one, and signs of a fault."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from didfew.data.expressions.grammar import as_written
 from didfew.data.formats.table import Table, fold_name
 from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.period_order import period_warnings
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values import suspects
 from didfew.data.values.column import Recall
-from didfew.data.values.footnotes import without_footnote
+from didfew.data.values.footnotes import POSSIBLE_MARK, without_footnote
 from didfew.data.values.labels import likeness, look_alikes, natural_key
 from didfew.engine.arrays import Mask
 from didfew.errors import DidfewError
 from didfew.spec.model import Spec
 from didfew.wording import counted, listing
 
-_RARE = 5  # a level with a fifth of the rows of its near twin may be a slip
-
-# What may be a footnote, but may as well be part of a name: Ohio 1, Ohio2, Ohio b, Ohio (revised).
-_TAIL = re.compile(
-    r"(?:\s*[(\[][^()\[\]]*[)\]]|(?<=[^\W\d])\W{0,3}\d{1,2}(?:,\s?\d{1,2})*|\W{1,3}[^\W\d])?\W*$"
+_MERGE_OR_KEEP = (
+    "Set data.similar_labels to merge if they are one label, or to keep if they are two."
 )
+_RARE = 5  # a level with a fifth of the rows of its near twin may be a slip
 _LONGEST = 200  # characters of a label that is looked at
 
 Renames = dict[str, dict[str, str]]  # column: {label: what it is read as}
 
 
-def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, dict[str, str]]:
+def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> Renames:
     """Labels to read as others, or as missing (""), in a second pass. Usually there are none."""
     rule = plan.conventions.data.similar_labels
-    renames: dict[str, dict[str, str]] = defaultdict(dict)
+    renames: Renames = defaultdict(dict)
     groups = digest.labels.get(plan.group, set())
     if "NA" in groups and "NA" not in plan.conventions.data.not_missing and not _codes(groups):
         renames[plan.group]["NA"] = ""
@@ -47,14 +45,13 @@ def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, di
                 place = Recall(table, plan.conventions, column).place(others[0])
                 raise DidfewError(
                     f"{place}: column '{column}' holds both "
-                    f"'{others[0]}' and '{first}'. Set data.similar_labels to merge if they are "
-                    "one label, or to keep if they are two."
+                    f"'{others[0]}' and '{first}'. {_MERGE_OR_KEEP}"
                 )
             renames[column] |= dict.fromkeys(others, first)
-    return renames
+    return _with_footnotes_merged(plan, digest, renames)
 
 
-def with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) -> Renames:
+def _with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) -> Renames:
     """Add to `renames` the labels that are another with a footnote mark, or ask for a ruling."""
     rule = plan.conventions.data.similar_labels
     for column, labels in digest.labels.items() if rule != "keep" else ():
@@ -66,8 +63,7 @@ def with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) -
             marked = min(found)
             raise DidfewError(
                 f"{plan.name}: column '{column}' holds both '{marked}' and '{found[marked]}', "
-                "which differ by a footnote mark. Set data.similar_labels to merge if they are one "
-                "label, or to keep if they are two."
+                f"which differ by a footnote mark. {_MERGE_OR_KEEP}"
             )
         if found:
             renames[column] = {old: found.get(new, new) for old, new in earlier.items()} | found
@@ -82,7 +78,7 @@ def split_groups(plan: ReadingPlan, groups: Collection[str], observed: Mask) -> 
     alike = defaultdict(list)
     for at in np.flatnonzero(~observed.all(axis=1)).tolist():
         bare = without_footnote(names[at][:_LONGEST])
-        stems = {bare, _TAIL.sub("", bare, count=1).lstrip(". ")}
+        stems = {bare, POSSIBLE_MARK.sub("", bare, count=1).lstrip(". ")}
         if bare[-1].islower():  # a raised letter that was saved as plain text
             stems.add(bare[:-1])
         for stem in set(map(likeness, stems - {""})):
@@ -139,7 +135,7 @@ def _refuse_mixed_series(table: Table, digest: Digest, spec: Spec) -> None:
     for column in table.series:
         labels = sorted(digest.labels.get(column, ()), key=natural_key)
         if len(labels) > 1 and fold_name(column) not in kept_apart:
-            name = column if column.isidentifier() else f"`{column}`"
+            name = as_written(column)
             raise DidfewError(
                 f"{table.name}: each group has rows for {counted(len(labels), 'value')} of "
                 f"'{column}' ({listing(labels)}), which would be averaged together. Name one as "

@@ -22,7 +22,7 @@ class Degrees(NamedTuple):
         return Degrees(min(self.least, other.least), max(self.most, other.most))
 
 
-_AXES = {"latitude": Degrees(-90, 90), "longitude": Degrees(-180, 360)}
+AXES = {"latitude": Degrees(-90, 90), "longitude": Degrees(-180, 360)}
 
 
 def degree_ranges(
@@ -30,8 +30,8 @@ def degree_ranges(
 ) -> dict[tuple[str, str], Degrees]:
     """The range of each column in each group of a batch, by (column, group)."""
     ranges = {}
-    for column, (axis, allowed) in zip(columns, _AXES.items(), strict=True):
-        degrees = scope.of(column).numbers(column)
+    for column, (axis, allowed) in zip(columns, AXES.items(), strict=True):
+        degrees = scope.column(column).numbers()
         known = np.flatnonzero(~np.isnan(degrees) & (group.codes >= 0))
         degrees, codes = degrees[known], group.codes[known]
         if (outside := (degrees < allowed.least) | (degrees > allowed.most)).any():

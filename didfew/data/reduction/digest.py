@@ -12,10 +12,10 @@ from didfew.data.formats.table import Batch
 from didfew.data.reduction.coordinates import Degrees, degree_ranges
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.pools import Pile, Pools, pool
-from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, present, read_roles
+from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, read_roles
 from didfew.data.reduction.size_check import SizeCheck
 from didfew.data.reduction.sizes import Variable, check_rows, check_size, check_subgroups
-from didfew.data.values.column import Sighting
+from didfew.data.values.column import Remarks
 from didfew.engine.arrays import Array, Index
 from didfew.errors import DidfewError
 
@@ -45,17 +45,14 @@ class Digest:
     labels: dict[str, set[str]] = field(default_factory=dict)  # column: its labels
     pairs: dict[str, set[tuple[str, str]]] = field(default_factory=dict)  # column: (group, label)
     degrees: dict[tuple[str, str], Degrees] = field(default_factory=dict)  # by (column, group)
-    kinds: dict[tuple[str, str], Sighting] = field(default_factory=dict)
-    coded_missing: dict[str, set[str]] = field(default_factory=dict)  # column: codes found in it
     matches: Matches = field(default_factory=dict)
-    guesses: dict[str, str] = field(default_factory=dict)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def add(self, later: "Digest", plan: ReadingPlan) -> None:
         self.read += later.read
         self.filtered += later.filtered
         self.undecided += later.undecided
-        self.guesses = later.guesses | self.guesses
-        self.kinds = later.kinds | self.kinds
+        self.remarks.add(later.remarks)
         self._refuse_mixed_columns()
         for column, labels in later.labels.items():
             self.labels.setdefault(column, set()).update(labels)
@@ -64,8 +61,6 @@ class Digest:
             check_subgroups(plan.triple, len(self.labels.get(plan.triple, ())))
         for column, pairs in later.pairs.items():
             self.pairs.setdefault(column, set()).update(pairs)
-        for column, found_codes in later.coded_missing.items():
-            self.coded_missing.setdefault(column, set()).update(found_codes)
         for key, degrees in later.degrees.items():
             self.degrees[key] = degrees.union(self.degrees.get(key, degrees))
         for value, found in later.matches.items():
@@ -78,8 +73,8 @@ class Digest:
                 ours.keep(rows)
 
     def _refuse_mixed_columns(self) -> None:
-        for (column, kind), word in self.kinds.items():
-            if kind == "word" and (number := self.kinds.get((column, "number"))):
+        for (column, kind), word in self.remarks.kinds.items():
+            if kind == "word" and (number := self.remarks.kinds.get((column, "number"))):
                 raise DidfewError(
                     f"{word.place}: '{word.value}' in column '{column}' is not a number, unlike "
                     f"'{number.value}' at {number.place}. Correct it, list it under data.missing, "
@@ -111,8 +106,7 @@ def reduce_batch(batch: Batch, plan: ReadingPlan, check: SizeCheck | None = None
             totals.cells.add(pool(_as_cells(columns, plan, outcome, rows)))
         for rows in _slices(kept, columns, plan, by_group=False) if plan.rows else ():
             totals.keep(_as_cells(columns, plan, outcome, rows))
-    digest.kinds, digest.guesses = scope.fields.kinds, scope.fields.guesses
-    digest.coded_missing = scope.fields.coded_missing
+    digest.remarks = scope.fields.remarks
     return digest
 
 
@@ -128,9 +122,9 @@ def _note_labels(digest: Digest, scope: Scope, columns: RoleColumns, plan: Readi
             digest.labels[column] = set(coded.labels)
     for column in set(plan.series).difference(digest.labels):
         digest.labels[column] = set(scope.fields.labels(column).labels)
-    constant = {name: scope.of(name).labels(name, keep_na=True) for name in plan.classes.values()}
+    constant = {name: scope.column(name).labels(keep_na=True) for name in plan.classes.values()}
     if plan.start:
-        constant[plan.start] = scope.of(plan.start).labels(plan.start)
+        constant[plan.start] = scope.column(plan.start).labels()
         scope.refuse_faults([plan.start], group.codes >= 0)  # a blank would mean never treated
     for column, coded in constant.items():
         labels = ["", *coded.labels]
@@ -162,8 +156,8 @@ def _slices(
 
 
 def _as_cells(columns: RoleColumns, plan: ReadingPlan, outcome: str, rows: Index | slice) -> Pools:
-    group, period = present(columns.group, rows), present(columns.period, rows)
-    levels = {column: present(coded, rows) for column, coded in columns.levels.items()}
+    group, period = columns.group.at(rows), columns.period.at(rows)
+    levels = {column: coded.at(rows) for column, coded in columns.levels.items()}
     numeric = [*(column for column in plan.covariates if column not in levels), outcome]
     variables: list[Variable] = [(column, None) for column in numeric]
     variables += [(column, level) for column, coded in levels.items() for level in coded.labels]
@@ -182,7 +176,7 @@ def _as_cells(columns: RoleColumns, plan: ReadingPlan, outcome: str, rows: Index
         at += len(coded.labels)
     dose = columns.numbers[plan.treatment][rows] if plan.treatment else None
     unit = columns.unit if plan.rows else None
-    subgroup = columns.subgroup and present(columns.subgroup, rows)
+    subgroup = columns.subgroup and columns.subgroup.at(rows)
     return Pools(
         groups=group.labels,
         periods=period.labels,

@@ -15,7 +15,7 @@ from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values import dates
 from didfew.data.values.column import Recall
-from didfew.data.values.dates import Stretch
+from didfew.data.values.dates import PACKED_YEAR, Stretch
 from didfew.data.values.periods import (
     PeriodError,
     Timeline,
@@ -28,15 +28,15 @@ from didfew.errors import DidfewError
 from didfew.spec.model import Spec
 
 _PARTS = {"m": ("month", 12), "q": ("quarter", 4), "s": ("half-year", 2), "h": ("half-year", 2)}
-_YEAR = r"(?:1[89]|20)\d\d"
 _GAP = r"[-_./ ]?"
+_YEAR_FIRST, _YEAR_LAST = f"{PACKED_YEAR}{_GAP}", f"{_GAP}{PACKED_YEAR}"
 _WORD = re.compile(
-    rf"(?:{_YEAR}{_GAP})?(?:ann(?:ual)?\.?(?: ?(?:avg|average|mean|total)\.?)?|average|avg\.?|total"
-    rf"|(?:full |whole )?year(?:ly)?|a01|an01|half[12])(?:{_GAP}{_YEAR})?"
+    rf"(?:{_YEAR_FIRST})?(?:ann(?:ual)?\.?(?: ?(?:avg|average|mean|total)\.?)?|average|avg\.?|total"
+    rf"|(?:full |whole )?year(?:ly)?|a01|an01|half[12])(?:{_YEAR_LAST})?"
 )
 _PART_OF_YEAR = re.compile(
-    rf"(?:{_YEAR}{_GAP})?(?:[mqsh]?\d\d?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z.]*"
-    rf"|\d(?:st|nd|rd|th) (?:quarter|half)|qtr ?\d)(?:{_GAP}{_YEAR})?|{_YEAR}-\d\d-\d\d"
+    rf"(?:{_YEAR_FIRST})?(?:[mqsh]?\d\d?|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z.]*"
+    rf"|\d(?:st|nd|rd|th) (?:quarter|half)|qtr ?\d)(?:{_YEAR_LAST})?|{PACKED_YEAR}-\d\d-\d\d"
 )
 _MONTH_COLUMN = re.compile(r"month|^(?:mo|mon|mth|mm|mes|mois|monat)$")
 _QUARTER_COLUMN = re.compile(r"quarter|qtr|trimest|quartal")
@@ -137,8 +137,6 @@ class SummaryPeriod(NamedTuple):
 
 def _summary_period(labels: Collection[str], column: str) -> SummaryPeriod | None:
     """The first of `labels` that looks like a figure for the whole year."""
-    if all(len(label) == 4 and label.isdecimal() for label in labels):  # years
-        return None
     texts = {label.lower(): label for label in labels}
     words = [text for text in texts if _WORD.fullmatch(text)]
     rest = [text for text in texts if text not in words]
@@ -146,10 +144,10 @@ def _summary_period(labels: Collection[str], column: str) -> SummaryPeriod | Non
         return SummaryPeriod(texts[min(words)], "looks like a figure for the whole year", True)
     for letter, (noun, parts) in _PARTS.items():
         beyond = f"would be {noun} {parts + 1} of the year; agencies put the annual average there"
-        forms = {rf"{_YEAR}{_GAP}{letter}(\d\d?)": True, rf"{letter}(\d\d)": letter in "mq"}
+        forms = {rf"{_YEAR_FIRST}{letter}(\d\d?)": True, rf"{letter}(\d\d)": letter in "mq"}
         if letter in "mq":
             digits = r"(\d\d)" if letter == "m" else r"0?(\d)"
-            forms |= {rf"{_YEAR}{_GAP}{digits}": True, rf"{letter}(\d\d?)": False}
+            forms |= {rf"{_YEAR_FIRST}{digits}": True, rf"{letter}(\d\d?)": False}
             if (_MONTH_COLUMN if letter == "m" else _QUARTER_COLUMN).search(column.lower()):
                 forms[r"(\d\d?)"] = False
         for form, certain in forms.items():

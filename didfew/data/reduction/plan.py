@@ -12,10 +12,11 @@ from didfew.data.expressions.syntax import Formula, Formulas, Node, columns_of
 from didfew.data.formats import eurostat
 from didfew.data.formats.layout import lacks_header
 from didfew.data.formats.period_columns import periods_in_columns
-from didfew.data.formats.table import Table, Wanted, fold_name
+from didfew.data.formats.table import Table, Wanted, columns_named
+from didfew.data.reduction.coordinates import AXES
 from didfew.data.values.conventions import Conventions, conventions_of
 from didfew.data.values.footnotes import without_footnote
-from didfew.data.values.labels import NUMBER, clean, likeness
+from didfew.data.values.labels import NUMBER, clean, likeness, natural_key
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
 from didfew.spec.model import Spec
@@ -23,20 +24,10 @@ from didfew.spec.tree import Key
 from didfew.wording import listing, suggest
 
 _TRUTHS = {"true": "1", "false": "0"}
-_AXES = ("latitude", "longitude")
 
 
 # Roles that one column can play at once. A covariate that the effects absorb is dropped later.
-_ALSO_COVARIATES = (
-    "group",
-    "time",
-    "weights",
-    "cell_size",
-    "start",
-    "latitude",
-    "longitude",
-    "triple",
-)
+_ALSO_COVARIATES = ("group", "time", "weights", "cell_size", "start", *AXES, "triple")
 _COMPATIBLE = [
     {"weights", "cell_size"},
     {"group", "unit"},
@@ -86,6 +77,12 @@ class ReadingPlan:
                     return alike[0] if len(alike) == 1 else None
         return None
 
+    def no_such_label(self, what: str, column: str, name: str, labels: Collection[str]) -> str:
+        """The message for a label that the spec names and `find_label` does not find."""
+        kept = " that `where` keeps" if self.formulas.where else ""
+        nearest = suggest(name, sorted(labels, key=natural_key))
+        return f"{what} '{name}' is in no row of {self.name}{kept} (column '{column}'). {nearest}"
+
 
 def wanted_columns(spec: Spec, needs: Needs) -> Wanted:
     """The outcomes come first, since a wide table gives its values to the first name it lacks."""
@@ -118,7 +115,7 @@ def make_plan(document: Document, spec: Spec, needs: Needs, table: Table) -> Rea
     unit = finder.optional("unit", spec.unit, ("unit",))
     coordinates = tuple(
         finder.role(axis, name, ("coordinates", at))
-        for at, (axis, name) in enumerate(zip(_AXES, spec.coordinates or (), strict=False))
+        for at, (axis, name) in enumerate(zip(AXES, spec.coordinates or (), strict=False))
     )
     triple = None
     if spec.triple:
@@ -274,10 +271,7 @@ class Finder:
                 "and the definitions above it.",
             )
         known = [*table.columns, *self.defined]
-        same = [column for column in known if column == name] or [
-            column for column in known if fold_name(column) == fold_name(name)
-        ]
-        if not same:
+        if not (same := columns_named(name, known)):
             nearest = suggest(name, filter(None, known))
             advice += _absence_advice(table, name)
             raise self.document.error(

@@ -43,24 +43,24 @@ def kept_scope(batch: Batch, plan: ReadingPlan, matches: Matches) -> tuple[Scope
 def read_roles(scope: Scope, plan: ReadingPlan) -> RoleColumns:
     def labels(column: str) -> Coded:
         if column in plan.formulas.defined:
-            rounded = np.abs(scope.of(column).numbers(column)) >= _EXACT
+            rounded = np.abs(scope.column(column).numbers()) >= _EXACT
             _refuse(scope, column, rounded, "A computed label loses digits from 2^53 on")
-        return scope.of(column).labels(column, keep_na=column == plan.group)
+        return scope.column(column).labels(keep_na=column == plan.group)
 
     group, period = labels(plan.group), labels(plan.time)
     check_size(len(group.labels), len(period.labels))
     unit, subgroup = (labels(column) if column else None for column in (plan.unit, plan.triple))
     levels = {}
     for column in plan.covariates:
-        fields = scope.of(column)
-        if coded := fields.labels(column) if column in plan.categorical else fields.words(column):
+        stored = scope.column(column)
+        if coded := stored.labels() if column in plan.categorical else stored.words():
             levels[column] = coded
     numeric = [plan.treatment, plan.weights, plan.cell_size, *plan.averages.values()]
     advice = dict.fromkeys(filter(None, [*plan.outcomes, *numeric]), "")
     for column in plan.covariates:
         if column not in levels:
             advice.setdefault(column, _AS_DUMMIES)
-    numbers = {column: scope.of(column).numbers(column, text) for column, text in advice.items()}
+    numbers = {column: scope.column(column).numbers(text) for column, text in advice.items()}
 
     gaps = _check_numbers(scope, plan, numbers)
     named = (plan.unit, unit), (plan.triple, subgroup), (plan.time, period), (plan.group, group)
@@ -91,16 +91,6 @@ def complete_rows(
     return np.flatnonzero(keep) if dropped else None
 
 
-def present(coded: Coded, rows: Index | slice) -> Coded:
-    """The column at `rows`, without the labels that they lack."""
-    if isinstance(rows, slice):
-        return coded
-    codes = coded.codes[rows]
-    used = np.bincount(codes, minlength=len(coded.labels)) > 0
-    labels = [coded.labels[at] for at in np.flatnonzero(used).tolist()]
-    return Coded((np.cumsum(used) - 1)[codes], labels)
-
-
 def _check_numbers(
     scope: Scope, plan: ReadingPlan, numbers: Mapping[str, Array]
 ) -> dict[str, Mask]:
@@ -120,7 +110,7 @@ def _check_numbers(
 
 def _refuse(scope: Scope, column: str, bad: Mask, rule: str) -> None:
     if bad.any():
-        batch, row = scope.of(column).batch, int(bad.argmax())
+        batch, row = scope.column(column).batch, int(bad.argmax())
         raise batch.error(
             row,
             f"column '{column}' holds {batch.columns[column][row].as_py()}. {rule}: "

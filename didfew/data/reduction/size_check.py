@@ -9,7 +9,7 @@ import numpy as np
 from didfew import limits
 from didfew.data.formats.table import Table
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, present, read_roles
+from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, read_roles
 from didfew.data.reduction.sizes import (
     TooLargeError,
     Variable,
@@ -79,11 +79,11 @@ class _Extent:
     shared: bool = False  # some cell is known to hold several rows
 
     def add(self, columns: RoleColumns, rows: Index | slice) -> None:
-        group, period = present(columns.group, rows), present(columns.period, rows)
+        group, period = columns.group.at(rows), columns.period.at(rows)
         self.groups.update(group.labels)
         self.periods.update(period.labels)
         for column, coded in columns.levels.items():
-            self.dummies.update((column, level) for level in present(coded, rows).labels)
+            self.dummies.update((column, level) for level in coded.at(rows).labels)
         self.rows += len(group.codes)
         if not self.shared and not columns.subgroup:
             cells = np.sort(group.codes * len(period.labels) + period.codes)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.data.dataset import Notices
-from didfew.data.expressions.comparisons import side
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values.labels import clean, natural_key
-from didfew.data.values.periods import Span, Timeline
+from didfew.data.values.periods import Span, Timeline, side
 from didfew.engine.arrays import Array
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
@@ -156,18 +155,14 @@ class StartReader:
         for name, text, key in entries:
             group = self.plan.find_label(self.plan.group, name, groups)
             if group is None:
-                kept = " that `where` keeps" if self.plan.formulas.where else ""
-                raise self.document.error(
-                    key,
-                    f"treated group '{name}' is in no row of {self.plan.name}{kept} (column "
-                    f"'{self.plan.group}'). {suggest(name, sorted(groups, key=natural_key))}",
-                )
+                message = self.plan.no_such_label("treated group", self.plan.group, name, groups)
+                raise self.document.error(key, message)
             if group in spells:
                 raise self.document.error(key, f"group {group} is listed twice. Remove one.")
             if group != clean(name):
                 self.guesses[f"group {name}"] = f"the group '{group}'"
             place = self.document.place(*_start_key(key))
-            spells[group] = Spell(text, self._start(text, place), key)
+            spells[group] = Spell(text, self._span("start", text, place)[0], key)
         return Spells(self.document, self.line, self._ended(spells), Notices())
 
     def from_column(self, pairs: Collection[tuple[str, str]]) -> Spells:
@@ -190,7 +185,7 @@ class StartReader:
             if text != "never":
                 if text not in instants:
                     place = f"{plan.name}: column '{plan.start}', group {group}"
-                    instants[text] = self._start(text, place)
+                    instants[text] = self._span("start", text, place)[0]
                 spells[group] = Spell(text, instants[text], None)
         return Spells(self.document, self.line, self._ended(spells), notices)
 
@@ -198,7 +193,7 @@ class StartReader:
         """The values of the start column that mean never treated. 0 is one, unless it is a time."""
         column, values = self.plan.start, {text for _, text in pairs}
         never = {text for text in values if text.lower() in _NEVER}
-        zeros = values & {"0", self.plan.conventions.zero_label(str(column))}
+        zeros = values & {"0", self.plan.conventions.date_label(str(column), 0)}  # 1960q1 in Stata
         if self.form.zero or not zeros:
             return never if self.form.zero == "period" else never | zeros
         instants = [at for at in map(self.line.instant, self.line.labels) if at is not None]
@@ -241,9 +236,6 @@ class StartReader:
                 raise self.document.error((*key, name), f"group '{name}' {fault}")
             spells[group] = replace(spells[group], end=self._end(text, (*key, name)))
         return spells
-
-    def _start(self, text: str, place: str) -> float:
-        return self._span("start", text, place)[0]
 
     def _end(self, text: str, key: Key) -> End:
         return End(text, self._span("end", text, self.document.place(*key)), key)

@@ -20,7 +20,7 @@ from didfew.engine.sample import Moments
 from didfew.engine.tolerances import VANISHING
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
-from didfew.wording import counted, listing, suggest
+from didfew.wording import counted, listing
 
 _TOTAL = re.compile(r"(?:grand )?total|overall|(?:all|both)(?: \w+)?", re.IGNORECASE)
 
@@ -190,12 +190,8 @@ def split_subgroups(
         )
     for at, name in enumerate(names):
         if (label := plan.find_label(plan.triple, name, labels)) is None:
-            kept = " that `where` keeps" if plan.formulas.where else ""
-            raise document.error(
-                ("triple", "exposed", at),
-                f"exposed value '{name}' is in no row of {plan.name}{kept} (column "
-                f"'{plan.triple}'). {suggest(name, ordered)}",
-            )
+            message = plan.no_such_label("exposed value", plan.triple, name, labels)
+            raise document.error(("triple", "exposed", at), message)
         exposed.add(label)
     if len(exposed) == len(labels):
         raise document.error(

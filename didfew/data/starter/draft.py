@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from didfew.data.expressions.grammar import as_written
 from didfew.data.formats import eurostat
 from didfew.data.formats.detect import open_file
 from didfew.data.formats.indicators import row_labels
@@ -58,7 +59,7 @@ def _open_unknown(path: Path) -> Shape:
 
 def _made_long(table: Table) -> Shape | None:
     stated = eurostat.dimensions(table)
-    split = eurostat.with_dimensions(table) if stated else table
+    split = eurostat.with_dimensions(table)
     found = [family for family in families(split.columns) if family.dated]
     if not (described := descriptions(split.columns, found)):
         return None
@@ -131,7 +132,7 @@ def _data(path: str, shape: Shape, withheld: Sequence[str]) -> list[str]:
         words = ", ".join(map(_quoted, withheld))
         keys.append(f"missing: [{words}]  # GUESS: these stand in place of numbers")
     if shape.series:
-        tests = (f"{_named(name)} == {values[0]!r}" for name, values in shape.series.items())
+        tests = (f"{as_written(name)} == {values[0]!r}" for name, values in shape.series.items())
         keys.append(f"where: {_quoted(' and '.join(tests))}  # GUESS: one series for each group")
         keys += (f"#   {_quoted(name)}: {_listed(each)}" for name, each in shape.series.items())
     return (
@@ -157,7 +158,7 @@ def _treatment(roles: Roles, surveyed: Survey) -> list[str]:
         return [f"treatment: {forms[0][0]}  # GUESS: {forms[0][1]}{others}"]
     groups = "GROUP, ..."
     if found.flags and found.afters:
-        product = f"{_named(found.flags[0])} * {_named(found.afters[0])}"
+        product = f"{as_written(found.flags[0])} * {as_written(found.afters[0])}"
         return [
             "treatment: treated_and_after  # GUESS: 1 in the treated groups, in the later periods",
             f"define: {{treated_and_after: {_quoted(product)}}}",
@@ -187,11 +188,6 @@ def _relative(data: Path, folder: Path) -> str:
 
 def _listed(texts: Iterable[str], most: int = 5) -> str:
     return listing(map(_quoted, texts), most)
-
-
-def _named(column: str) -> str:
-    """`column` as an expression names it."""
-    return column if column.isidentifier() else f"`{column}`"
 
 
 def _quoted(text: str) -> str:

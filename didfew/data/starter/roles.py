@@ -52,11 +52,11 @@ class Skeleton:
 
 
 def _panel_of(survey: Survey, group: str, time: str) -> Skeleton:
-    codes, labels = survey.labels[time]
-    periods = in_time_order(labels)
+    coded = survey.labels[time]
+    periods = in_time_order(coded.labels)
     place = {label: at for at, label in enumerate(periods)}
-    order = np.array([*(place[label] for label in labels), -1])
-    return Skeleton(survey, survey.labels[group].codes, order[codes], periods)
+    period = coded.spread(map(place.get, coded.labels), -1)
+    return Skeleton(survey, survey.labels[group].codes, period, periods)
 
 
 def in_time_order(labels: Sequence[str]) -> Sequence[str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.formats.table import Batch, Table, fold_name
+from didfew.data.formats.table import Batch, Table, fold_name, no_rows
 from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import table_conventions
 from didfew.engine.arrays import Array, Index
@@ -70,7 +70,7 @@ def survey(table: Table) -> Survey:
             raise
     rows = min(map(len, arrays.values()), default=0)
     if not rows:
-        raise DidfewError(f"{table.name}: there are no rows. Check the file.")
+        raise no_rows(table.name)
     batch = Batch({name: array[:rows] for name, array in arrays.items()}, table.name, range(rows))
     conventions = table_conventions(table, DataSpec(), names, names)
     fields = Fields(batch, conventions)
@@ -79,9 +79,9 @@ def survey(table: Table) -> Survey:
     for name in arrays:
         with suppress(DidfewError):
             labels[name] = fields.labels(name)
-            if not fields.date_code(name):
+            if not fields.column(name).date_code:
                 numbers[name] = amounts.numbers(name)
-    withheld = {name: sorted(words) for name, words in amounts.coded_missing.items()}
+    withheld = {name: sorted(words) for name, words in amounts.remarks.coded_missing.items()}
     return Survey(table, labels, numbers, withheld, rows < most)
 
 

@@ -4,18 +4,19 @@ import datetime
 import re
 import string
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from didfew.data.formats.table import Batch, Table
 from didfew.data.values import numerals, stored
 from didfew.data.values.conventions import Conventions
-from didfew.data.values.date_codes import DateCode, texts_in_zone
+from didfew.data.values.date_codes import texts_in_zone
 from didfew.data.values.labels import NUMBER, clean, label_of
 from didfew.engine.arrays import Array, Index, Mask
 from didfew.errors import DidfewError
@@ -36,6 +37,19 @@ class Coded(NamedTuple):
     codes: Index
     labels: list[str]
 
+    def spread(self, values: Iterable[Any], missing: Any = np.nan) -> NDArray[Any]:
+        """A value for each label, as a value for each row."""
+        return np.array([*values, missing])[self.codes]
+
+    def at(self, rows: Index | slice) -> "Coded":
+        """The column at `rows`, of which none is missing, without the labels that they lack."""
+        if isinstance(rows, slice):
+            return self
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.labels)) > 0
+        labels = [self.labels[at] for at in np.flatnonzero(used).tolist()]
+        return Coded((np.cumsum(used) - 1)[codes], labels)
+
 
 class Sighting(NamedTuple):
     place: str
@@ -50,9 +64,19 @@ class Remarks:
     kinds: dict[tuple[str, str], Sighting] = field(default_factory=dict)  # "number" or "word"
     coded_missing: dict[str, set[str]] = field(default_factory=dict)  # all-column codes met
 
+    def add(self, later: "Remarks") -> None:
+        """The earlier guess and the earlier sighting stand."""
+        self.guesses = later.guesses | self.guesses
+        self.kinds = later.kinds | self.kinds
+        for column, codes in later.coded_missing.items():
+            self.coded_missing.setdefault(column, set()).update(codes)
+
 
 class BatchColumn:
-    """Callers share the arrays that it returns, and must not write to them."""
+    """One column of one batch. Callers share its arrays, and must not write to them.
+
+    If it stores dates, `date_code` says how. Its labels are then dates, and its numbers codes.
+    """
 
     def __init__(self, name: str, batch: Batch, conventions: Conventions, remarks: Remarks) -> None:
         self.name = name
@@ -76,13 +100,15 @@ class BatchColumn:
             places = np.searchsorted(used, kept).tolist()
             self._texts = stored.Distinct(keys, kept, [texts[at] for at in places])
 
-    def labels(self, keep_na: bool = False) -> Coded:
+    def labels(self, *, keep_na: bool = False) -> Coded:
+        """The column as labels. `keep_na` takes NA for a label, as it may be Namibia."""
         if keep_na not in self._labels:
             self._texts = self._texts or self._distinct_texts()
             self._labels[keep_na] = self._coded(self._texts, keep_na)
         return self._labels[keep_na]
 
     def numbers(self, advice: str = "") -> Array:
+        """The column as numbers, NaN where missing. `advice` is one more way out of an error."""
         if self._numbers is None:
             self._numbers = self._without_codes(self._stored_numbers(advice))
         values = self._numbers
@@ -94,6 +120,7 @@ class BatchColumn:
         return values
 
     def words(self) -> Coded | None:
+        """The column as labels if it is text without a number in it."""
         if not self._is_text:
             return None
         head = [text.strip() for text in self.array[:8].to_pylist() if text]
@@ -119,8 +146,7 @@ class BatchColumn:
 
     @property
     def _is_text(self) -> bool:
-        kind = self.array.type
-        return stored.is_text(kind.value_type if pa.types.is_dictionary(kind) else kind)
+        return stored.is_text(stored.value_type(self.array))
 
     def _distinct_texts(self) -> stored.Distinct:
         """The distinct values as text, before anything is taken for missing or renamed."""
@@ -231,58 +257,41 @@ class BatchColumn:
 
 
 class Fields:
-    """Reads the columns of one batch, and keeps what it learns about them.
-
-    A column is decoded once, however often it is asked for. Do not write to what is returned.
-    """
+    """The columns of one batch, each decoded once however often it is asked for."""
 
     def __init__(self, batch: Batch, conventions: Conventions) -> None:
         self.batch = batch
         self.conventions = conventions
-        self._remarks = remarks = Remarks()
-        self.guesses = remarks.guesses
-        self.kinds = remarks.kinds  # (column, "number" or "word"): where one first stands
-        self.coded_missing = remarks.coded_missing  # column: the all-column codes met in it
+        self.remarks = Remarks()
         self._columns: dict[str, BatchColumn] = {}
 
     def labels(self, column: str, *, keep_na: bool = False) -> Coded:
-        """The column as labels. `keep_na` takes NA for a label, as it may be Namibia."""
-        return self._column(column).labels(keep_na)
+        return self.column(column).labels(keep_na=keep_na)
 
-    def numbers(self, column: str, advice: str = "") -> Array:
-        """The column as numbers, NaN where missing. `advice` is one more way out of an error."""
-        return self._column(column).numbers(advice)
-
-    def words(self, column: str) -> Coded | None:
-        """The column as labels if it is text without a number in it."""
-        return self._column(column).words()
-
-    def levels(self, column: str) -> list[str]:
-        """The order of the column's labels if it holds ordered categories, or else nothing."""
-        return self._column(column).levels()
-
-    def date_code(self, column: str) -> DateCode | None:
-        """How the column stores dates, if it does. Their labels are dates, their numbers codes."""
-        return self._column(column).date_code
+    def numbers(self, column: str) -> Array:
+        return self.column(column).numbers()
 
     def filter(self, keep: Mask) -> "Fields":
         """The rows to keep, with all that has been decoded of them."""
         kept, rows = Fields(self.batch.filter(keep), self.conventions), np.flatnonzero(keep)
-        kept.guesses.update(self.guesses)
-        kept.coded_missing.update(self.coded_missing)
+        kept.remarks.guesses.update(self.remarks.guesses)
+        kept.remarks.coded_missing.update(self.remarks.coded_missing)
         for name, whole in self._columns.items():
-            kept._column(name).inherit(whole, rows)
+            kept.column(name).inherit(whole, rows)
         return kept
 
-    def _column(self, name: str) -> BatchColumn:
+    def column(self, name: str) -> BatchColumn:
         if name not in self._columns:
-            self._columns[name] = BatchColumn(name, self.batch, self.conventions, self._remarks)
+            self._columns[name] = BatchColumn(name, self.batch, self.conventions, self.remarks)
         return self._columns[name]
 
 
 @dataclass(frozen=True)
 class Recall:
-    """A column that the spec defines is not in the table, and recalls nothing."""
+    """A column read once more, for the few messages and decisions that need more than its labels.
+
+    A column that the spec defines is not in the table, and recalls nothing.
+    """
 
     table: Table
     conventions: Conventions
@@ -290,17 +299,17 @@ class Recall:
 
     def place(self, label: str) -> str:
         """Where `label` first stands."""
-        for fields in self._batches():
-            coded = fields.labels(self.name)
+        for column in self._batches():
+            coded = column.labels()
             if label in coded.labels:
-                return fields.batch.place(int((coded.codes == coded.labels.index(label)).argmax()))
+                return column.batch.place(int((coded.codes == coded.labels.index(label)).argmax()))
         return self.table.name
 
     def counts(self) -> Counter[str]:
         """The rows that have each label, before any filter."""
         rows = Counter[str]()
-        for fields in self._batches():
-            codes, labels = fields.labels(self.name)
+        for column in self._batches():
+            codes, labels = column.labels()
             counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
             rows.update(dict(zip(labels, counts.tolist(), strict=True)))
         return rows
@@ -308,22 +317,22 @@ class Recall:
     def level_orders(self) -> list[list[str]]:
         """The order of the levels in each batch, if the column holds ordered categories."""
         orders = []
-        for fields in self._batches():
-            if not (levels := fields.levels(self.name)):
+        for column in self._batches():
+            if not (levels := column.levels()):
                 break
             orders.append(levels)
         return orders
 
     def holds_utc(self) -> bool:
         """Whether the values are instants in UTC, and not times on some clock."""
-        for fields in self._batches():
-            if code := fields.date_code(self.name):
+        for column in self._batches():
+            if code := column.date_code:
                 return code.zone == datetime.UTC
-            if labels := fields.labels(self.name).labels:
+            if labels := column.labels().labels:
                 return any(map(_UTC_TEXT.search, labels))
         return False
 
-    def _batches(self) -> Iterator[Fields]:
+    def _batches(self) -> Iterator[BatchColumn]:
         if self.name in self.table.columns:
             for batch in self.table.batches([self.name]):
-                yield Fields(batch, self.conventions)
+                yield BatchColumn(self.name, batch, self.conventions, Remarks())

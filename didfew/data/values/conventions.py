@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from didfew.data.formats.table import Table, fold_name
+from didfew.data.formats.table import Table, columns_named, fold_name
 from didfew.data.values import numerals
 from didfew.data.values.date_codes import DateCode
 from didfew.data.values.labels import NUMBER, clean
@@ -56,10 +56,6 @@ class Conventions:
         coding = self.date_codes.get(column)
         return coding.labels([code], self.data.zone)[0] if coding else None
 
-    def zero_label(self, column: str) -> str | None:
-        """How a column of dates shows a stored 0, such as 1960q1."""
-        return self.date_label(column, 0)
-
 
 def table_conventions(
     table: Table, data: DataSpec, columns: Iterable[str], amounts: Collection[str] = ()
@@ -109,14 +105,13 @@ def conventions_of(
 def _missing_by_column(document: Document, spec: Spec, table: Table) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     for name, codes in spec.data.missing.items() if isinstance(spec.data.missing, dict) else ():
-        alike = [column for column in table.columns if fold_name(column) == fold_name(name)]
-        if not alike:
+        if not (alike := columns_named(name, table.columns)):
             raise document.error(
                 ("data", "missing", name),
                 f"data.missing names the column '{name}', which is not in {table.name}. "
                 + suggest(name, filter(None, table.columns)),
             )
-        for column in [name] if name in alike else alike:
+        for column in alike:
             found.setdefault(column, []).extend(codes)
     return found
 

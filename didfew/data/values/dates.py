@@ -1,4 +1,4 @@
-"""One period label read as a stretch of the calendar."""
+"""What a year looks like, and one period label read as a stretch of the calendar."""
 
 import calendar
 import datetime
@@ -6,11 +6,17 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+# The less else marks some digits as a year, the fewer years are believed.
+ANY_YEAR = r"[12]\d{3}"  # in a notation of dates, such as 2011Q3
+LIKELY_YEAR = r"(?:1[89]|2[01])\d\d"  # alone, or in a column's name
+PACKED_YEAR = r"(?:18|19|20)\d\d"  # run together with a month or a quarter, as in 201107
+RECENT_YEAR = r"(?:19|20)\d\d"  # in what could be a decimal or arithmetic: 07.2011, 2011/7
+
 _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 ]
-_YEAR = r"(?P<year>[12]\d{3})"
+_YEAR = rf"(?P<year>{ANY_YEAR})"
 _GAP = r"[-\s/._:,]{0,3}"
 _CLOCK = r"(?:[\st:]\s?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
 _CLOCK += r"\s?(?P<noon>[ap]m)?\s?(?:z|utc|[-+]\d\d:?\d\d)?)?"
@@ -129,7 +135,7 @@ def packed(text: str) -> Stretch | None:
     """A quarter, month or day written as a number: 20113, 201107, 07.2011 or 20110701."""
     if len(text) < 5:
         return None
-    form = r"(?P<year>(?:18|19|20)\d\d)(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
+    form = rf"(?P<year>{PACKED_YEAR})(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
     if re.fullmatch(r"\d{4}\.\d\d?", text):
         text = text.replace(".", "")
     elif re.fullmatch(r"\d\d?\.\d{4}", text):

@@ -1,4 +1,4 @@
-"""Footnote marks that tables put on a label, as in `Ohio 1/`."""
+"""What a footnote mark looks like: on a label, as in `Ohio 1/`, on a heading, or on an amount."""
 
 import re
 
@@ -18,6 +18,17 @@ _MARK = re.compile(
     re.VERBOSE,
 )
 _LONGEST_MARK = 24
+# After a period that names a column: 2019 (p), 2019*, 2019 1/, 2019 e.
+HEADING_MARK = re.compile(r"\s?(?:\(\w\w?\)|\[\w\w?\]|[*\u2020]+| \d/| [bepr])$")
+# After an amount: 12(p), 12[1], or a dagger or a raised digit.
+AMOUNT_MARK = r"[(\[]\w\w?[)\]]|[\u2020\u2021\xb9\xb2\xb3]+"
+# Around a covariate's level, with what is left of markup: **urban**, urban 1/.
+DECORATION = re.compile(r"""^[*_`"'\[(?!#~]+|(?:[*_`"'\])?!;:\u2020]+| ?\d/| ?[\[(]\w[\])])$""")
+
+# What may be a footnote, but may as well be part of a name: Ohio 1, Ohio2, Ohio b, Ohio (revised).
+POSSIBLE_MARK = re.compile(
+    r"(?:\s*[(\[][^()\[\]]*[)\]]|(?<=[^\W\d])\W{0,3}\d{1,2}(?:,\s?\d{1,2})*|\W{1,3}[^\W\d])?\W*$"
+)
 
 
 def without_footnote(label: str) -> str:

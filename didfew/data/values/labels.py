@@ -16,7 +16,6 @@ _WHOLE = re.compile(r"(-?\d+)\.0+")
 _R_SCIENTIFIC = re.compile(r"\d(?:\.\d+)?e\+\d\d")  # R writes 100000 as 1e+05
 _ACCENTS = re.compile("[\u0300-\u036f]")
 _DIGITS = re.compile(r"([0-9]{1,40})")
-_REMEMBERED = 4096  # labels; a loop over outcomes or samples meets the same ones again
 
 
 def clean(text: str) -> str:
@@ -50,7 +49,6 @@ def label_of(value: Any) -> str:
     return "" if value is None else clean(str(value))
 
 
-@lru_cache(_REMEMBERED)
 def natural_key(label: str) -> tuple[Any, ...]:
     """Numbers by value, then text with its digits read as numbers: 2, 10, a2, a10."""
     if NUMBER.fullmatch(label):
@@ -59,7 +57,7 @@ def natural_key(label: str) -> tuple[Any, ...]:
     return 1, [int(part) if at % 2 else part for at, part in enumerate(parts)], label
 
 
-@lru_cache(_REMEMBERED)
+@lru_cache(4096)  # every batch, and every label that the spec names, meets the same labels again
 def likeness(label: str) -> str | Decimal:
     """What labels share if they differ only in case, spacing, accents or a closing mark."""
     if NUMBER.fullmatch(label):
@@ -70,8 +68,6 @@ def likeness(label: str) -> str | Decimal:
 
 def look_alikes(labels: Collection[str]) -> list[list[str]]:
     """The sets of labels that may be spellings of one."""
-    if len(set(map(likeness, labels))) == len(labels):
-        return []
     alike = defaultdict(list)
     for label in sorted(labels):
         alike[likeness(label)].append(label)

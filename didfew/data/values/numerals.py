@@ -7,6 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from didfew.data.values.dates import RECENT_YEAR
+from didfew.data.values.footnotes import AMOUNT_MARK
 from didfew.engine.arrays import Array, Mask
 
 TRUE = ("true", "t", "yes", "y", "wahr", "vrai", "verdadero")
@@ -25,10 +27,10 @@ EUROSTAT_FLAGS = "[bcdefnprsuz]{1,3}"
 # A number with a currency, a flag or a footnote: R$ 12, 12 EUR, 12 e, 12(p), 12†.
 MARKED_NUMBER = re.compile(
     rf"[-\u2212]?{_CURRENCY}\s?{_AMOUNT}"
-    rf"|{_AMOUNT}(?:{_CURRENCY}|\s{EUROSTAT_FLAGS}|[(\[]\w\w?[)\]]|[\u2020\u2021\xb9\xb2\xb3]+)"
+    rf"|{_AMOUNT}(?:{_CURRENCY}|\s{EUROSTAT_FLAGS}|{AMOUNT_MARK})"
     rf"|:\s?{EUROSTAT_FLAGS}"
 )
-_MONTH = r"^(?:\d\d?\.(?:19|20)\d\d|(?:19|20)\d\d\.\d\d?)$"  # 07.2011, 2011.07
+_MONTH = rf"^(?:\d\d?\.{RECENT_YEAR}|{RECENT_YEAR}\.\d\d?)$"  # 07.2011, 2011.07
 _SPACERS = " '\xa0\u202f\u2009\u2019"
 
 

@@ -64,6 +64,11 @@ class Timeline:
         return found[0] if len(found) == 1 else None
 
 
+def side(instant: float, span: Span) -> int:
+    """Whether an instant is before (-1), within (0) or after (1) a period."""
+    return -1 if instant < span[0] else int(instant != span[0] and instant >= span[1])
+
+
 def timeline(
     labels: Collection[str], listed: Sequence[str] | None = None, date_format: str | None = None
 ) -> Timeline:
@@ -235,7 +240,7 @@ def _year_pairs(labels: list[str]) -> Timeline | None:
     """School or fiscal years: 2010-11, 2010/2011."""
 
     def first(text: str) -> int | None:
-        match = re.fullmatch(r"([12]\d{3})[-/\u2013](\d\d|\d{4})", text, re.ASCII)
+        match = re.fullmatch(rf"({dates.ANY_YEAR})[-/\u2013](\d\d|\d{{4}})", text, re.ASCII)
         return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
     times = {label: float(year) for label in labels if (year := first(label))}

@@ -43,7 +43,7 @@ def distinct(array: pa.Array) -> Distinct:
 
 def dates_as_numbers(array: pa.Array) -> tuple[pa.Array, DateCode | None]:
     """Arrow's dates as days and its instants as seconds, as R counts them. Others are unchanged."""
-    kind = array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+    kind = value_type(array)
     if pa.types.is_date(kind):
         days = undictionary(array).cast(pa.date32(), safe=False).cast(pa.int32())
         return days, DateCode("days", UNIX_EPOCH)
@@ -61,6 +61,10 @@ def seconds(array: pa.Array) -> pa.Array:
 
 def undictionary(array: pa.Array) -> pa.Array:
     return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+
+
+def value_type(array: pa.Array) -> pa.DataType:
+    return array.type.value_type if pa.types.is_dictionary(array.type) else array.type
 
 
 def is_text(kind: pa.DataType) -> bool:

@@ -7,6 +7,7 @@ from itertools import permutations
 
 from didfew.data.values import dates
 from didfew.data.values.column import MISSING_NUMBERS
+from didfew.data.values.footnotes import DECORATION
 
 _AMOUNT = re.compile(r"(?P<before>\D{0,8}?)(?P<number>[-+]?\d[\d.,]*)(?P<after>\D{0,16})")
 _JUNK = re.compile(
@@ -14,7 +15,6 @@ _JUNK = re.compile(
     r"|[\ufffd\x00-\x1f]|\\x[89a-f][0-9a-f]"  # lost letters, and control characters
     r"|</[a-z]+>|&(?:nbsp|amp|#\d+);"  # left-overs of a web page
 )
-_DECORATION = re.compile(r"""^[*_`"'\[(?!#~]+|(?:[*_`"'\])?!;:\u2020]+| ?\d/| ?[\[(]\w[\])])$""")
 _AGGREGATE = re.compile(
     r"Total|TOTAL|World|WLD|E[UA](?:\d\d\w*)?|Euro area.*|European Union.*|OECD.*"
 )
@@ -60,7 +60,7 @@ def junk_among(levels: Collection[str]) -> str | None:
 def garbled_pair(levels: Collection[str]) -> tuple[str, str] | None:
     """A level such as MÃ©xico, **urban** or urban 1/, and the proper level that it repeats."""
     for level in sorted(levels):
-        plain = _DECORATION.sub("", level)
+        plain = DECORATION.sub("", level)
         if plain != level and plain in levels and sum(map(str.isalpha, plain)) >= _WORD:
             return level, plain
         misdecoded = (

@@ -50,15 +50,8 @@ def with_covariate(sample: Sample, values: Array) -> Sample:
 def take_groups(sample: Sample, chosen: Index) -> Sample:
     """The sample of the groups chosen. One that is chosen twice becomes two groups."""
     moments, rows = sample.moments, sample.rows
-    moments = Moments(
-        moments.count[chosen],
-        moments.size[chosen],
-        moments.weight[chosen],
-        moments.weight_squares[chosen],
-        moments.means[chosen],
-        moments.origin,
-        None if moments.within is None else moments.within[chosen],
-    )
+    within = None if moments.within is None else moments.within[chosen]
+    moments = _take_cells(moments, chosen, within)
     if rows:
         edges = np.cumsum(np.bincount(rows.group, minlength=len(sample.groups)))[:-1]
         members = np.split(np.argsort(rows.group, kind="stable"), edges)
@@ -91,15 +84,7 @@ def take_periods(sample: Sample, part: slice) -> tuple[Sample, Index]:
     if moments.within is not None:
         assert rows is not None
         within = reduce_rows(rows, (len(count), count.shape[1]), moments.origin).within
-    moments = Moments(
-        count,
-        moments.size[:, part],
-        moments.weight[:, part],
-        moments.weight_squares[:, part],
-        moments.means[:, part],
-        moments.origin,
-        within,
-    )
+    moments = _take_cells(moments, (slice(None), part), within)
     sample = replace(
         sample,
         periods=sample.periods[part],
@@ -111,6 +96,15 @@ def take_periods(sample: Sample, part: slice) -> tuple[Sample, Index]:
     )
     observed = np.flatnonzero(count.any(axis=1))
     return sample if len(observed) == len(count) else take_groups(sample, observed), observed
+
+
+def _take_cells(
+    moments: Moments, cells: Index | tuple[slice, slice], within: Array | None
+) -> Moments:
+    tables = ("count", "size", "weight", "weight_squares", "means")
+    return replace(
+        moments, within=within, **{name: getattr(moments, name)[cells] for name in tables}
+    )
 
 
 def take_rows(rows: Rows, chosen: Index | Mask, group: Index) -> Rows:

@@ -131,6 +131,6 @@ def fit_components(
     )
 
 
-def rounded(value: float) -> float:
-    """Three digits, so that neither an outcome's last digits nor another BLAS change a draw."""
-    return float(f"{value:.3g}")
+def rounded(value: float, digits: int = 3) -> float:
+    """Few digits, so that neither an outcome's last digits nor another BLAS change a draw."""
+    return float(f"{value:.{digits}g}")
