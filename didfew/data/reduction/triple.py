@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.data.dataset import Notices
-from didfew.data.reduction.grid import SampleGrid
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.pools import Pools, pool
+from didfew.data.reduction.pools import Pools, SampleGrid, pool
 from didfew.data.values.labels import label_of, natural_key
 from didfew.engine.arrays import Array, Index, Mask, ratio
 from didfew.engine.first_step import first_step
@@ -21,7 +20,7 @@ from didfew.engine.sample import Moments
 from didfew.engine.tolerances import VANISHING
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
-from didfew.wording import counted, listing, suggest
+from didfew.wording import counted, listing
 
 _TOTAL = re.compile(r"(?:grand )?total|overall|(?:all|both)(?: \w+)?", re.IGNORECASE)
 
@@ -191,12 +190,8 @@ def split_subgroups(
         )
     for at, name in enumerate(names):
         if (label := plan.find_label(plan.triple, name, labels)) is None:
-            kept = " that `where` keeps" if plan.formulas.where else ""
-            raise document.error(
-                ("triple", "exposed", at),
-                f"exposed value '{name}' is in no row of {plan.name}{kept} (column "
-                f"'{plan.triple}'). {suggest(name, ordered)}",
-            )
+            message = plan.no_such_label("exposed value", plan.triple, name, labels)
+            raise document.error(("triple", "exposed", at), message)
         exposed.add(label)
     if len(exposed) == len(labels):
         raise document.error(
