@@ -22,8 +22,6 @@ from didfew.wording import listing
 
 Band = tuple[float, float]
 
-_LEAST_LEFT = 1e-12  # keeps a draw finite when its groups hold all of the spread
-
 
 class Row(NamedTuple):
     """One term's draws, standardised so that terms can be compared."""
@@ -49,13 +47,14 @@ class Row(NamedTuple):
         return cls(test.estimate, size * test.scale / test.unit, deviations)
 
 
-def against_the_rest(z: Array, groups: int) -> Array:
+def against_the_rest(z: Array, groups: int, floor: float = 1e-12) -> Array:
     """Deviations z, standardised among n `groups`, as t statistics against the other groups.
 
     That is z sqrt((n - 2) / (n - 1 - z^2)). Without it a draw is judged by a spread that it helped
-    to estimate, and can never be as extreme as the treated group, which did not.
+    to estimate, and can never be as extreme as the treated group, which did not. The `floor`
+    keeps a draw finite when it holds all of the spread; stored draws depend on each method's.
     """
-    return np.asarray(z * np.sqrt((groups - 2) / np.maximum(groups - 1 - z**2, _LEAST_LEFT)))
+    return np.asarray(z * np.sqrt((groups - 2) / np.maximum(groups - 1 - z**2, floor)))
 
 
 def largest(rows: Sequence[Row], tally: Tally) -> Largest:

@@ -18,6 +18,7 @@ from didfew.engine.assignments import Stratum, assignments, count_assignments, k
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
+from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
@@ -206,7 +207,7 @@ class PlaceboTest(TermDraws):
         require_variation(placebos / self._request.fit.scale)
         spread = float(np.sqrt(np.mean(placebos**2)))
         # No mean is taken out of the placebos, which is worth one more group.
-        deviations = against_the_rest(placebos / spread, len(self._panel.controls) + 1)
+        deviations = against_the_rest(placebos / spread, len(self._panel.controls) + 1, VANISHING)
         return Row(float(self._estimates[at]), spread, deviations, self._weight(at))
 
     def _weight(self, at: int) -> float | None:

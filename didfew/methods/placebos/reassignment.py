@@ -8,6 +8,7 @@ from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
 from didfew.engine.assignments import Picks
 from didfew.engine.linear import Reassigned
 from didfew.engine.terms import Family
+from didfew.engine.tolerances import RANK
 from didfew.errors import NotApplicableError
 from didfew.inversion.band import Largest
 from didfew.inversion.base import Tail
@@ -126,7 +127,7 @@ class ReassignedTerms(LinearDraws):
         own, pool = self._classes
         groups = max(int(np.isin(pool, own[term.shares > 0]).sum()), 3)
         weight = len(has) / (groups - 1) if term.treated_count == 1 else None
-        return row._replace(deviations=against_the_rest(deviations, groups), weight=weight)
+        return row._replace(deviations=against_the_rest(deviations, groups, RANK), weight=weight)
 
     def _common_effect(self, members: Sequence[int]) -> Inference:
         first = self._draws[members[0]]
