@@ -23,21 +23,18 @@ $(READY): pyproject.toml
 .PHONY: bench
 bench: .venv-peers/.installed
 	.venv-peers/bin/python -m compileall -q didfew
-	.venv-peers/bin/python benchmarks/peers.py
-	.venv-peers/bin/python benchmarks/commands.py
-	.venv-peers/bin/python benchmarks/growth.py
-	.venv-peers/bin/python benchmarks/scale.py
+	.venv-peers/bin/python -m studies.benchmarks
 
-.venv-peers/.installed: pyproject.toml benchmarks/peers.txt
+.venv-peers/.installed: pyproject.toml studies/benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers
-	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers.txt --editable .
+	.venv-peers/bin/pip install --quiet --requirement studies/benchmarks/peers.txt --editable .
 	touch $@
 
 PAPERS := $(patsubst specs/papers/%.yaml,results/papers/%/simulation.json,$(wildcard specs/papers/*.yaml))
 
 .PHONY: replicate
 replicate: $(PAPERS)
-	$(BIN)/python replication/compare.py results/papers
+	$(BIN)/python -m studies.replication results/papers
 
 results/papers/%/simulation.json: specs/papers/%.yaml $(shell find didfew -name '*.py') | $(READY)
 	$(BIN)/didfew simulate $< --quiet --out $(@D) $(SET)
@@ -46,17 +43,17 @@ results/papers/brewer_cps/simulation.json: SET = --set "data.path=$(abspath $(DI
 
 .PHONY: calibrate
 calibrate: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m calibration results/calibration --jobs 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m studies.calibration results/calibration --jobs 2
 
 .PHONY: evidence
 evidence: .venv-evidence/.installed
-	OPENBLAS_NUM_THREADS=1 .venv-evidence/bin/python evidence/run.py $(if $(JOBS),--jobs $(JOBS))
-	.venv-evidence/bin/python evidence/report.py
-	.venv-evidence/bin/python -m evidence.event_sizes
-	.venv-evidence/bin/python -m evidence.triple_size
-	.venv-evidence/bin/python -m evidence.outcomes_size
+	OPENBLAS_NUM_THREADS=1 .venv-evidence/bin/python -m studies.evidence $(if $(JOBS),--jobs $(JOBS))
+	.venv-evidence/bin/python -m studies.evidence.report
+	.venv-evidence/bin/python -m studies.evidence.event_sizes
+	.venv-evidence/bin/python -m studies.evidence.triple_size
+	.venv-evidence/bin/python -m studies.evidence.outcomes_size
 
-.venv-evidence/.installed: pyproject.toml evidence/requirements.txt
+.venv-evidence/.installed: pyproject.toml studies/evidence/requirements.txt
 	$(PYTHON) -m venv .venv-evidence
-	.venv-evidence/bin/pip install --quiet --requirement evidence/requirements.txt --editable .
+	.venv-evidence/bin/pip install --quiet --requirement studies/evidence/requirements.txt --editable .
 	touch $@

@@ -10,7 +10,7 @@ import pyreadstat
 import pytest
 import yaml
 from in_process import command, flowing
-from studies import panel
+from small_study import panel
 
 import didfew
 from didfew.store.corrections import OF_INFERENCE, OF_PLACEBOS, OF_READING, REFUSALS

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from dask_cluster import NO_DIDFEW, DaskProcesses
 from in_process import command
-from studies import panel, write_study
+from small_study import panel, write_study
 
 import didfew
 from didfew import dask_client

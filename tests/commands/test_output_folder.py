@@ -11,7 +11,7 @@ from contextlib import nullcontext
 
 import pytest
 from in_process import command
-from studies import contents, write_study
+from small_study import contents, write_study
 
 from didfew import DidfewError
 from didfew.store import folder as store

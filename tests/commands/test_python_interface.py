@@ -19,7 +19,7 @@ import pyarrow as pa
 import pytest
 from in_process import command, flowing
 from matplotlib.figure import Figure
-from studies import contents, panel, write_study
+from small_study import contents, panel, write_study
 
 import didfew
 import didfew.api

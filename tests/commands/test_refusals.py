@@ -1,7 +1,7 @@
 """Bad specs and designs: each gets its place, its cause and a way out."""
 
 import pytest
-from studies import panel, write_study
+from small_study import panel, write_study
 
 import didfew
 from didfew.spec.document import load

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import yaml
 from in_process import command, flowing
-from studies import contents, panel, write_study
+from small_study import contents, panel, write_study
 
 import didfew
 from didfew.methods import registry

@@ -8,7 +8,7 @@ import threading
 from pathlib import Path
 
 import pytest
-from studies import panel, write_study
+from small_study import panel, write_study
 
 from didfew import cli
 from didfew.report import progress

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from in_process import command, flowing
-from studies import contents, panel, write_study
+from small_study import contents, panel, write_study
 
 import didfew
 from didfew.store import corrections

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from oracles import stepdown
-from studies import panel
+from small_study import panel
 
 import didfew
 

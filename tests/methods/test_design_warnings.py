@@ -12,7 +12,6 @@ from oracles.ranking import row_of
 from scipy import stats
 
 import didfew
-from calibration.designs import Design, features
 from didfew.analysis.study import prepare
 from didfew.analysis.warnings import rates
 from didfew.analysis.warnings.concerns import concerns
@@ -21,6 +20,7 @@ from didfew.analysis.warnings.miniature import Miniature
 from didfew.analysis.warnings.terms import TermDesigns
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.spec.document import load
+from studies.calibration.designs import Design, features
 
 
 def noise(groups, periods, seed=0):

@@ -1,17 +1,17 @@
 """Designs on which a test once rejected far too often with status `ok`.
 
-Each must now hold its size, or warn. Rates come from calibration/measure.py, whose errors are
+Each must now hold its size, or warn. Rates come from studies/calibration/measure.py, whose errors are
 normal with a known covariance.
 """
 
 import pandas as pd
 import pytest
 
-from calibration import measure
-from calibration.designs import Design
 from didfew.analysis.warnings.concerns import concerns
 from didfew.analysis.warnings.terms import TermDesigns
 from didfew.engine.term_keys import POOLED
+from studies.calibration import measure
+from studies.calibration.designs import Design
 
 PLAIN = {
     "groups": 48,

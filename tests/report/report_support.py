@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 import numpy as np
 import pandas as pd
 from markdown_it import MarkdownIt
-from studies import panel
+from small_study import panel
 
 import didfew
 from didfew.report.figures.style import styled

@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 import pytest
 from report_support import Page, assert_shows, awkward, latex_tables, people, rendered
-from studies import contents, write_study
+from small_study import contents, write_study
 
 from didfew.report.documents.content import content
 from didfew.report.documents.latex import latex

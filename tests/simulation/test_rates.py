@@ -6,7 +6,7 @@ import pytest
 import yaml
 from scipy import optimize, stats
 from simulation_support import near
-from studies import panel
+from small_study import panel
 
 import didfew
 from didfew.methods.registry import NAMES

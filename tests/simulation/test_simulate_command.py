@@ -12,7 +12,7 @@ import pytest
 import yaml
 from dask_cluster import dask_cluster
 from in_process import command
-from studies import contents, panel, write_study
+from small_study import contents, panel, write_study
 
 import didfew
 

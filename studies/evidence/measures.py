@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from designs import DESIGNS
 
 from didfew.inversion.base import rejects
+from studies.evidence.designs import DESIGNS
 
 WINDOW = ["panel", "before", "window"]
 TEST = [*WINDOW, "turn"]

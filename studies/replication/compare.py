@@ -1,6 +1,6 @@
 """Set the results of specs/papers beside the published ones: `make replicate`.
 
-    python replication/compare.py FOLDER
+    python -m studies.replication FOLDER
 
 Rewrites the tables of docs/replication-tables.md. Exits with 1 if a rate is further from the
 independent program's than Monte Carlo error explains.
@@ -8,15 +8,17 @@ independent program's than Monte Carlo error explains.
 
 import itertools
 import re
-import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import published
 
-PAGE = Path(__file__).parent.parent / "docs/replication-tables.md"
+from studies.cases import ROOT
+from studies.replication import published
+from studies.tables import markdown
+
+PAGE = ROOT / "docs/replication-tables.md"
 FAR = 3.5  # standard errors of the difference; among 60 rates, chance passes it 3% of the time
 Column = tuple[str, float]  # a label, and a true effect
 
@@ -51,17 +53,13 @@ def numbers(text: str) -> list[float]:
     return [float(word) for word in text.split()]
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
-
-
 def compared(rates: Rates, theirs: dict[str, str], columns: list[Column], count: int) -> str:
     header = [f"{label}, {effect:g}" if effect else label for label, effect in columns]
     rows = []
     for name, text in theirs.items():
         pairs = zip(columns, numbers(text), strict=True)
         rows.append([name, *(rates.beside(name, column, value, count) for column, value in pairs)])
-    return table(["", *header], rows)
+    return markdown(["", *header], rows)
 
 
 def at(effects: Iterable[float], labels: str) -> list[Column]:
@@ -104,14 +102,14 @@ def ferman_pinto(folder: Path) -> Iterator[tuple[str, str]]:
                     *with_gaps(cells, name, labels, theirs[2:], 100_000),
                 ]
             )
-    yield "ferman_pinto", table(["groups, sizes, icc", "robust", *labels], rows)
+    yield "ferman_pinto", markdown(["groups, sizes, icc", "robust", *labels], rows)
 
     deciles = Rates(folder / "ferman_pinto_deciles")
     rows = [
         [name, *with_gaps(deciles, name, labels[2:], numbers(text), 20_000)]
         for name, text in published.FERMAN_PINTO_INDEPENDENT.items()
     ]
-    yield "independent_fp", table(["", *labels[2:]], rows)
+    yield "independent_fp", markdown(["", *labels[2:]], rows)
 
     synthetic, rows = Rates(folder / "ferman_pinto_synthetic"), []
     for label, icc in itertools.product(("both", "first"), ("0.0001", "0.01", "0.04")):
@@ -120,7 +118,7 @@ def ferman_pinto(folder: Path) -> Iterator[tuple[str, str]]:
         found = ["{:.1f} ±{:.1f}".format(*synthetic.rate(name, (label, 0), n)) for n in range(6)]
         rows.append([f"{label}, {icc}", *found, f"{whole.failures / whole.replications:.0%}"])
     header = ["pre-periods, icc", "all", "smallest fifth", "2", "3", "4", "largest", "exact fits"]
-    yield "synthetic", table(header, rows)
+    yield "synthetic", markdown(header, rows)
 
 
 def brewer(folder: Path) -> Iterator[tuple[str, str]]:
@@ -136,7 +134,7 @@ def brewer(folder: Path) -> Iterator[tuple[str, str]]:
                 for rho, value in zip(rhos, theirs, strict=True)
             ]
             rows.append([f"{groups}, {df}", *found])
-    yield "brewer_ar", table(["groups, df", *(f"rho {rho}" for rho in rhos)], rows)
+    yield "brewer_ar", markdown(["groups, df", *(f"rho {rho}" for rho in rhos)], rows)
 
     rates = Rates(folder / "brewer_cps")
     columns = at([0], "iid raw_normal raw_t scaled_normal cluster wild_cluster")
@@ -168,20 +166,16 @@ def mackinnon_webb(folder: Path) -> Iterator[tuple[str, str]]:
         for label, size_bins in shown.items()
         for size_bin in size_bins
     ]
-    yield "mackinnon_webb", table(["test, clusters", "1 treated", *map(str, range(2, 9))], rows)
+    yield "mackinnon_webb", markdown(["test, clusters", "1 treated", *map(str, range(2, 9))], rows)
 
 
 def main(folder: Path) -> int:
     page, failed = PAGE.read_text(encoding="utf-8"), False
     for paper in (conley_taber, ferman_pinto, brewer, mackinnon_webb):
         for name, text in paper(folder):
-            page, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{text}", page)
+            page, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{text}\n", page)
             assert found == 1, name
             print(f"{name}: {text.count('**') // 2} of {text.count('±')} rates are marked as far")
             failed |= name.startswith("independent") and "**" in text
     PAGE.write_text(page, encoding="utf-8")
     return int(failed)
-
-
-if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))

@@ -1,6 +1,6 @@
 """didfew beside its peers, on the same data in one run: `make bench`.
 
-    python benchmarks/peers.py [wild] [small] [synthetic_did] [imputation] [ri] [synthetic]
+    python -m studies.benchmarks.peers [wild] [small] [synthetic_did] [imputation] [ri] [synthetic]
 
 Answers are compared first, and a disagreement stops the run. Times are medians, start from a
 DataFrame in memory and follow a warm-up. The data come from DIDFEW_REFERENCE_DATA.
@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
-from timing import (
-    DATA,
+
+import didfew
+from studies.benchmarks.timing import (
     DRAWS,
     SPECS,
     agree,
@@ -29,8 +30,7 @@ from timing import (
     timed,
     warm,
 )
-
-import didfew
+from studies.cases import REFERENCE_DATA
 
 ROLES = {"outcome": "coll", "group": "state", "time": "year", "treatment": "merit"}
 
@@ -102,7 +102,7 @@ def small(merit: pd.DataFrame) -> None:
 def synthetic_did(merit: pd.DataFrame) -> None:
     from diff_diff import SyntheticDiD
 
-    sales = pd.read_csv(DATA / "california_prop99.csv", sep=";")
+    sales = pd.read_csv(REFERENCE_DATA / "california_prop99.csv", sep=";")
     sales["california"] = (sales["State"] == "California").astype(int)
     spec = {"outcome": "PacksPerCapita", "group": "State", "time": "Year", "treatment": "treated"}
     columns = "PacksPerCapita", "california", "State", "Year"
@@ -155,7 +155,7 @@ def ri(merit: pd.DataFrame, refits: int = 200) -> None:
 def synthetic(merit: pd.DataFrame) -> None:
     from pysyncon import Dataprep, Synth
 
-    smoking = pd.read_stata(DATA / "smoking.dta").astype({"state": str, "year": int})
+    smoking = pd.read_stata(REFERENCE_DATA / "smoking.dta").astype({"state": str, "year": int})
     spec = yaml.safe_load((SPECS / "proposition_99.yaml").read_text())
     seconds, ours = warm(lambda: didfew.run(spec, smoking).diagnostics, 3)
     problem = Dataprep(

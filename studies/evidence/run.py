@@ -1,25 +1,28 @@
 """Run the placebo studies of docs/evidence.md through `didfew.run`, and store every test.
 
-    python evidence/run.py [--jobs N] [--design PATTERN] [--method LABEL ...] [FOLDER]
+    python -m studies.evidence [--jobs N] [--design PATTERN] [--method LABEL ...] [FOLDER]
 
 Each design and panel has a file in FOLDER. Files that exist are kept, so an interrupted run goes
-on where it stopped. After changing didfew, delete the folder. evidence/report.py makes the tables.
+on where it stopped. After changing didfew, delete the folder.
+`python -m studies.evidence.report` makes the tables.
 """
 
 import argparse
 import os
 import re
 import time
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import designs
 import pandas as pd
-from designs import Case, Design
 
 import didfew
 from didfew.methods.registry import NAMES
+from didfew.simulation.workers import as_finished
+from studies.evidence import designs
+from studies.evidence.designs import Case, Design
+from studies.trials import missed, store
 
 FOLDER = Path("results/evidence")
 DRAWS = 399
@@ -108,18 +111,16 @@ def _record(rows: list[dict[str, Any]]) -> dict[str, Any]:
             record |= {"p": row["p_value"], "warned": row["status"] == "warning"}
         elif row["term"] in ("pre_trend", "group_joint"):
             record["joint_p"] = row["p_value"]
-    if banded := [row for row in rows if row["band_lower"] is not None]:
-        record["covered"] = float(all(r["band_lower"] <= 0 <= r["band_upper"] for r in banded))
-        record["band_length"] = sum(r["band_upper"] - r["band_lower"] for r in banded) / len(banded)
+    if bands := [(r["band_lower"], r["band_upper"]) for r in rows if r["band_lower"] is not None]:
+        record["covered"] = float(not missed(dict(enumerate(bands))))
+        record["band_length"] = sum(upper - lower for lower, upper in bands) / len(bands)
     return record
 
 
 def run_panel(design: Design, panel: str, only: list[str], path: Path) -> str:
     began = time.process_time()
     records = [row for case in designs.cases(design, panel) for row in run_case(design, case, only)]
-    unfinished = path.with_suffix(".part")
-    pd.DataFrame(records).assign(design=design.name, panel=panel).to_parquet(unfinished)
-    unfinished.replace(path)
+    store(pd.DataFrame(records).assign(design=design.name, panel=panel), path)
     return f"{design.name}; {panel}: {time.process_time() - began:.0f} s"
 
 
@@ -130,22 +131,11 @@ def main() -> None:
     parser.add_argument("--design", default="", help="only designs whose name matches")
     parser.add_argument("--method", action="append", default=[], help="only these methods")
     arguments = parser.parse_args()
-    arguments.folder.mkdir(parents=True, exist_ok=True)
     work = []
     for design in designs.DESIGNS:
         for panel in design.panels if re.search(arguments.design, design.name) else ():
             stem = re.sub(r"\W+", "_", f"{design.name} {panel}")
             if not (path := arguments.folder / f"{stem}.parquet").exists():
-                work.append((design, panel, arguments.method, path))
-    with ProcessPoolExecutor(arguments.jobs) as pool:
-        try:
-            for done, future in enumerate(
-                as_completed(pool.submit(run_panel, *w) for w in work), 1
-            ):
-                print(f"[{done}/{len(work)}] {future.result()}", flush=True)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-
-if __name__ == "__main__":
-    main()
+                work.append(partial(run_panel, design, panel, arguments.method, path))
+    for done, timing in enumerate(as_finished(work, arguments.jobs), 1):
+        print(f"[{done}/{len(work)}] {timing}", flush=True)

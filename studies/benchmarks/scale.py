@@ -1,6 +1,6 @@
 """Time and peak memory of `didfew run` on large files, at one and ten times the usual size.
 
-    python benchmarks/scale.py [parquet] [csv] [panel] [huge]
+    python -m studies.benchmarks.scale [parquet] [csv] [panel] [huge]
 
 With no name, all four run. Files are generated in a temporary folder; `huge` takes 2.5 GB of it.
 Each figure is for a whole process: the median time and the largest memory of three runs, beside a

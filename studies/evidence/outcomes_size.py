@@ -1,17 +1,16 @@
 """How often any of several outcomes is falsely rejected, on a real panel: `make evidence`.
 
-    python -m evidence.outcomes_size
+    python -m studies.evidence.outcomes_size
 
 Each study takes 30 states and 6 + 4 years of sample_data/texas.csv, without Texas, and gives three
 states a placebo law. Its six outcomes are tested together at 5%. docs/methods.md has the result.
 """
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 import didfew
+from studies.cases import ROOT
 
 STUDIES = 400
 OUTCOMES = ["bmprison", "wmprison", "alcohol", "income", "ur", "poverty"]
@@ -31,7 +30,7 @@ def study(panel: pd.DataFrame, seed: int) -> pd.DataFrame:
 
 
 def main() -> None:
-    panel = pd.read_csv(Path(__file__).parent.parent / "sample_data/texas.csv")
+    panel = pd.read_csv(ROOT / "sample_data/texas.csv")
     panel = panel[panel["state"] != "Texas"]
     rates = sum(study(panel, seed).astype(float) for seed in range(STUDIES)) / STUDIES
     print(f"Percent of {STUDIES} studies with a false rejection:\n{(100 * rates).round(1)}")

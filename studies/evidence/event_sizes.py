@@ -1,6 +1,6 @@
 """How often the tests of an event study reject a true null, and how often its bands miss.
 
-    python -m evidence.event_sizes [REPLICATIONS [DESIGN ...]]
+    python -m studies.evidence.event_sizes [REPLICATIONS [DESIGN ...]]
 
 In an event study the effect grows by about one standard deviation of the errors in each period.
 Simulated errors are normal and autoregressive. Real ones are log wages by state, from
@@ -8,12 +8,10 @@ Simulated errors are normal and autoregressive. Real ones are log wages by state
 and a random run of years.
 """
 
-import os
 import sys
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +24,9 @@ from didfew.engine.fit import regress
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.spec.document import load
+from studies.cases import REFERENCE_DATA, autoregressive
+from studies.tables import table_row
+from studies.trials import missed
 
 METHODS = ["cluster", "jackknife", "wild_cluster", "ri_beta", "ri_t", "conley_taber"]
 TARGETS = ["att", "event_time:0", "last", "pre_trend", "band"]
@@ -64,10 +65,7 @@ def errors(design, random, wages):
     if design.real:
         first = random.integers(wages.shape[1] - PERIODS + 1)
         return wages[random.permutation(len(wages))[: design.groups], first : first + PERIODS]
-    shocks = random.normal(size=(design.groups, PERIODS))
-    for period in range(1, PERIODS):
-        shocks[:, period] = RHO * shocks[:, period - 1] + np.sqrt(1 - RHO**2) * shocks[:, period]
-    return shocks
+    return autoregressive(random.normal(size=(design.groups, PERIODS)).T, RHO).T
 
 
 def rejections(tests, family, effects):
@@ -82,8 +80,7 @@ def rejections(tests, family, effects):
     with suppress(NotApplicableError):
         yield "pre_trend", rejects(families.pre_trend(tests, family).test.p_value(0.0), LEVEL)
     if bands := families.bands(tests, family, LEVEL):
-        outside = [at for at, (low, high) in bands.items() if not low <= truths[at] <= high]
-        own = (tests.pointwise(at).test.p_value(truths[at]) for at in outside)
+        own = (tests.pointwise(at).test.p_value(truths[at]) for at in missed(bands, truths))
         yield "band", any(rejects(p_value, LEVEL) for p_value in own)
 
 
@@ -129,14 +126,13 @@ def measure(design, replications, wages):
 
 
 def main(replications="500", *names):
-    path = Path(os.environ.get("DIDFEW_REFERENCE_DATA", ""), "cps_state_year.csv")
+    path = REFERENCE_DATA / "cps_state_year.csv"
     wages = None
     if path.exists():
         table = pd.read_csv(path, sep=";").pivot(index="state", columns="year", values="log_wage")
         wages = table.to_numpy()
     print(f"Percent rejected: {' / '.join(TARGETS)}; by group, {' / '.join(GROUP_TARGETS)}")
-    print(f"\n| Design | {' | '.join(METHODS)} |")
-    print("|---" * (len(METHODS) + 1) + "|")
+    print("", table_row(["Design", *METHODS]), "|---" * (len(METHODS) + 1) + "|", sep="\n")
     for name in names or DESIGNS:
         if DESIGNS[name].real and wages is None:
             continue
@@ -144,7 +140,7 @@ def main(replications="500", *names):
         shown = {key: f"{100 * np.mean(each):.0f}" for key, each in counts.items()}
         targets = GROUP_TARGETS if DESIGNS[name].keys == BY_GROUP else TARGETS
         row = [" / ".join(shown.get((method, at), "-") for at in targets) for method in METHODS]
-        print(f"| {name} | {' | '.join(row)} |", flush=True)
+        print(table_row([name, *row]), flush=True)
 
 
 if __name__ == "__main__":

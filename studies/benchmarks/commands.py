@@ -1,6 +1,6 @@
 """Whole processes on the merit data: `make bench`.
 
-python benchmarks/commands.py [run] [simulate]
+python -m studies.benchmarks.commands [run] [simulate]
 """
 
 import subprocess
@@ -8,8 +8,8 @@ import tempfile
 from functools import partial
 
 import pandas as pd
-from timing import (
-    DATA,
+
+from studies.benchmarks.timing import (
     IMPORTS,
     PROGRAM,
     SPECS,
@@ -20,10 +20,11 @@ from timing import (
     slower,
     warm,
 )
+from studies.cases import REFERENCE_DATA
 
 
 def merit_command(verb: str, folder: str) -> list[str]:
-    spec, data = SPECS / "merit/ten_states.yaml", f"data.path={DATA / 'merit.csv'}"
+    spec, data = SPECS / "merit/ten_states.yaml", f"data.path={REFERENCE_DATA / 'merit.csv'}"
     return [*PROGRAM, verb, str(spec), "--out", f"{folder}/out", "--set", data]
 
 

@@ -1,18 +1,17 @@
 """How often tests on a triple difference reject a true null at 5%.
 
-Run it as `python -m evidence.triple_size`, with DIDFEW_REFERENCE_DATA set.
+Run it as `python -m studies.evidence.triple_size`, with DIDFEW_REFERENCE_DATA set.
 """
 
 import itertools
-import os
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import didfew
+from studies.cases import REFERENCE_DATA, autoregressive
 
 Study = tuple[dict[str, Any], pd.DataFrame]
 METHODS = ["forecast", "ferman_pinto", "ri_beta", "ri_t", "cluster"]
@@ -21,7 +20,7 @@ ROLES = {"group": "state", "time": "year", "methods": METHODS, "draws": 999}
 
 def cancer_rates() -> Iterator[Study]:
     """Each state but Virginia, with each age band exposed in turn, from 2010 and from 2015."""
-    frame = pd.read_csv(Path(os.environ["DIDFEW_REFERENCE_DATA"], "hpv_ddd.csv"))
+    frame = pd.read_csv(REFERENCE_DATA / "hpv_ddd.csv")
     frame = frame[frame.state != "Virginia"]
     for state, age, start in itertools.product(set(frame.state), set(frame.age), (2010, 2015)):
         law = {"treatment": {"groups": [state], "start": start}, "outcome": "cervix_adj"}
@@ -39,9 +38,7 @@ def people(smallest: bool, replications: int = 500) -> Iterator[Study]:
     state, year = np.divmod(cell, 10)
     for _ in range(replications):
         exposed = (random.random(len(cell)) < 0.25).astype(int)
-        shocks = random.normal(0, 0.1, (10, 40, 2))
-        for t in range(1, 10):
-            shocks[t] = 0.7 * shocks[t - 1] + np.sqrt(1 - 0.7**2) * shocks[t]
+        shocks = autoregressive(random.normal(0, 0.1, (10, 40, 2)), 0.7)
         x = random.normal(exposed, 1)
         y = random.normal(x + random.normal(size=400)[cell] + shocks[year, state, exposed], 1)
         columns = {"state": state, "year": year, "exposed": exposed, "x": x, "y": y}

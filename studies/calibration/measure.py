@@ -23,6 +23,7 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
 from didfew.spec.document import load
+from studies.trials import missed
 
 LEVEL = 0.95
 # Options that change a method's size, beside every method's defaults.
@@ -95,11 +96,11 @@ def _measures(outcome, task, seed, line):
         bands = families.bands(tests, family, LEVEL)
         if not bands:
             raise NotApplicableError("no band")
-        after = np.array([(family.terms[at].key.event_time or 0) >= 0 for at in bands])
-        lower, upper = np.array(list(bands.values())).T
-        if (lower[~after] > 0).any() or (upper[~after] < 0).any():
+        after = {at for at in bands if (family.terms[at].key.event_time or 0) >= 0}
+        if set(missed(bands)) - after:  # terms before the start do not move along the line
             return 1.0, *warns(tests.joint(list(bands)))
-        ends = lower[after].max(initial=-np.inf), upper[after].min(initial=np.inf)
+        lower, upper = np.reshape([bands[at] for at in after], (-1, 2)).T
+        ends = lower.max(initial=-np.inf), upper.min(initial=np.inf)
         inside = special.ndtr((observed - ends[0]) / spread)
         inside -= special.ndtr((observed - ends[1]) / spread)
         return 1 - max(inside, 0.0), *warns(tests.joint(list(bands)))

@@ -1,13 +1,11 @@
 """What the benchmarks share: the data, clocks, and the lines that they print."""
 
-import os
 import statistics
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,9 +13,9 @@ import pandas as pd
 import yaml
 
 import didfew
+from studies.cases import REFERENCE_DATA, ROOT
 
-SPECS = Path(__file__).parent.parent / "specs"
-DATA = Path(os.environ.get("DIDFEW_REFERENCE_DATA", "")).resolve()
+SPECS = ROOT / "specs"
 DRAWS = 9999
 FORMULA = "coll ~ merit + male + black + asian | state + year"
 IMPORTS = [sys.executable, "-c", "import pandas, pyarrow.parquet, scipy.special"]
@@ -101,9 +99,9 @@ def pyfixest_fit(frame: pd.DataFrame) -> Any:
 def main(usage: str | None, *cases: Callable[[pd.DataFrame], None]) -> None:
     """Run the cases named on the command line, or else all, on the merit data."""
     known = {case.__name__: case for case in cases}
-    if not set(sys.argv[1:]) <= set(known) or not (DATA / "merit.csv").exists():
+    if not set(sys.argv[1:]) <= set(known) or not (REFERENCE_DATA / "merit.csv").exists():
         sys.exit(usage)
     warnings.simplefilter("ignore")
-    merit = pd.read_csv(DATA / "merit.csv")
+    merit = pd.read_csv(REFERENCE_DATA / "merit.csv")
     for name in sys.argv[1:] or known:
         known[name](merit)

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from studies.tables import table_row
+
 LIMIT = 0.08  # the most that an `ok` row may reject
 BEYOND_ERROR = 3  # standard errors: there are thousands of rows
 SOUND = (0.03, 0.07)
@@ -76,7 +78,7 @@ def report(rows):
             _percent(each.warned[each.rate.between(*SOUND)].mean()),
             failing(each).sum(),
         ]
-        lines.append("| " + " | ".join(map(str, cells)) + " |")
+        lines.append(table_row(cells))
     if len(failed):
         shown = failed[["seed", *KEY, "replications", "ok", "ok_rate", "ok_error"]]
         lines += ["", "```text", shown.round(3).to_string(index=False), "```"]

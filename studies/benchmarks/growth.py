@@ -1,6 +1,6 @@
 """How time and memory grow with each dimension of the job: `make bench`.
 
-    python benchmarks/growth.py [hard] [sweep]
+    python -m studies.benchmarks.growth [hard] [sweep]
 
 `hard` runs inputs that are small on disk and large to work on, as whole processes under a cap of
 6 GB. `sweep` runs every method and kind of term in this process, at a usual size and at ten times
@@ -17,10 +17,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
-from timing import DATA, IMPORTS, PROGRAM, main, process
 
 import didfew
 from didfew.methods.registry import NAMES
+from studies.benchmarks.timing import IMPORTS, PROGRAM, main, process
+from studies.cases import REFERENCE_DATA
 
 ROLES = {"outcome": "y0", "group": "group", "time": "period", "treatment": "law"}
 USUAL = {
@@ -63,7 +64,7 @@ def hard(merit: pd.DataFrame) -> None:
             study(**plain, groups=300, treated=100, periods=10),
             {"effects": "by_group"},
         ),
-        "by_group, mpdta": ((counties, pd.read_csv(DATA / "mpdta.csv")), {}),
+        "by_group, mpdta": ((counties, pd.read_csv(REFERENCE_DATA / "mpdta.csv")), {}),
         "900 levels, 20,000 rows": (
             study(rows=40, groups=50, periods=10, levels=900, draws=9999),
             {},

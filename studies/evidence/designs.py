@@ -9,9 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from panels import OTHER_SOURCES, RARE, SET_ASIDE, STUDY, TOTALS, UNSEEN, Panel, load
 
 from didfew.methods.counterfactual.forecast.spatial import distances
+from studies.evidence.panels import (
+    OTHER_SOURCES,
+    RARE,
+    SET_ASIDE,
+    STUDY,
+    TOTALS,
+    UNSEEN,
+    Panel,
+    load,
+)
 
 SEASONAL = ("house sales", "house prices", "industry employment", "visitor nights")
 STATES = (

@@ -1,27 +1,29 @@
-"""Fill the tables of docs/evidence.md, and draw its figure, from what evidence/run.py stored.
+"""Fill the tables of docs/evidence.md, and draw its figure, from the stored tests.
 
-    python evidence/report.py [FOLDER]
+    python -m studies.evidence.report [FOLDER]
 
 A table stands between the lines <!-- table: NAME --> and <!-- end -->.
 """
 
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from itertools import zip_longest
 from pathlib import Path
 
-import designs
 import numpy as np
 import pandas as pd
-from designs import Design
-from measures import Measure, fifths, length, log_ratios, rate, read
-from run import BASIC, FOLDER
 
 from didfew.methods.registry import NAMES
 from didfew.report.figures import style
+from studies.cases import ROOT
+from studies.evidence import designs
+from studies.evidence.designs import Design
+from studies.evidence.measures import Measure, fifths, length, log_ratios, rate, read
+from studies.evidence.run import BASIC, FOLDER
+from studies.tables import markdown
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = ROOT / "docs"
 Records = dict[str, pd.DataFrame]
 
 _ORDER = ["forecast", BASIC, "auto", *(name for name in NAMES if name != "forecast")]
@@ -41,11 +43,6 @@ _PICKED_FOR = {
     "trend": "Trend",
     "dip": "Final dip",
 }
-
-
-def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(map(str, line))} |" for line in lines)
 
 
 def with_error(measure: Measure, digits: int = 1) -> str:

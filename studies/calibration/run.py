@@ -1,6 +1,6 @@
 """Measure every method's size on seeded random designs, and check that `ok` rows hold it.
 
-    python -m calibration results/calibration --jobs 2
+    python -m studies.calibration results/calibration --jobs 2
 
 A run that is stopped carries on where it was. Rejections and warnings are stored apart, so after
 a change to the warnings, `--forget warnings` redoes only those. After a change to some methods,
@@ -16,10 +16,11 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from calibration import measure, summary
-from calibration.designs import Design, features
 from didfew.errors import DidfewError
 from didfew.simulation.workers import as_finished
+from studies.calibration import measure, summary
+from studies.calibration.designs import Design, features
+from studies.trials import store
 
 SEEDS = ["1000-1097", "2000-2181"]
 FIRST, MOST = 12, 192  # replications: for every row, and for one that stays in doubt
@@ -47,10 +48,8 @@ class Record:
         self.keep(kind, table.drop_duplicates(COLUMNS[kind][:3]))
 
     def keep(self, kind, table):
-        self.tables[kind], path = table, self.paths[kind]
-        path.parent.mkdir(parents=True, exist_ok=True)
-        table.to_parquet(path.with_suffix(".part"))
-        path.with_suffix(".part").replace(path)
+        self.tables[kind] = table
+        store(table, self.paths[kind])
 
     def rows(self):
         return summary.rows(self.tables["rejections"], self.tables["warnings"])

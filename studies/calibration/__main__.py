@@ -1,6 +1,6 @@
 import sys
 
-from calibration.run import main
+from studies.calibration.run import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,0 +1,1 @@
+"""The studies that judge didfew. They are not installed with it: run them from a clone."""

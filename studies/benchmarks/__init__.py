@@ -1,0 +1,1 @@
+"""The study behind `make bench`: time and memory."""

@@ -1,0 +1,1 @@
+"""The study behind `make evidence`: placebo laws on real panels."""

@@ -1,0 +1,1 @@
+"""The study behind `make replicate`: the papers' simulations, beside their published tables."""
