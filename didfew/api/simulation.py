@@ -1,16 +1,15 @@
 """What `didfew.simulate` returns."""
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from didfew.errors import DidfewError
 from didfew.report import screen
 from didfew.report.figures.backend import load_matplotlib
-from didfew.report.screen import Line
+from didfew.report.printed import Block
 from didfew.report.simulation.tables import SimulationTables
-from didfew.report.simulation.terminal import simulation_lines
+from didfew.report.simulation.terminal import reading_notes, simulation_lines
 from didfew.wording import suggest
 
 if TYPE_CHECKING:
@@ -96,16 +95,12 @@ class Simulation(SimulationTables):
         return path
 
     def __repr__(self) -> str:
-        return screen.plain(self._lines()).rstrip()
+        return screen.plain(self._blocks()).rstrip()
 
     def _repr_html_(self) -> str:
-        from didfew.report.documents.notebook import in_notebook, lines_html
+        from didfew.report.documents.notebook import blocks_html, in_notebook
 
-        return in_notebook(lines_html(self._lines()))
+        return in_notebook(blocks_html(self._blocks()))
 
-    def _lines(self) -> Iterator[Line]:
-        for reading in self.plan.dataset.readings if self.plan.dataset else ():
-            for lead, texts in ((("! ", "yellow"), reading.warnings), (("- ", ""), reading.notes)):
-                for text in texts:
-                    yield from screen.paragraph(f"{reading.sample.outcome}: {text}", lead)
-        yield from simulation_lines(self.assessments)
+    def _blocks(self) -> list[Block]:
+        return [*reading_notes(self.plan), *simulation_lines(self.assessments)]

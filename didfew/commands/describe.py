@@ -11,7 +11,7 @@ from didfew.analysis.tasks import AUTO
 from didfew.errors import DidfewError
 from didfew.methods import registry
 from didfew.report import screen
-from didfew.report.screen import Line
+from didfew.report.printed import Line
 from didfew.spec.model import Spec
 from didfew.wording import suggest
 

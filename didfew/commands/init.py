@@ -23,7 +23,7 @@ def init(data: Path, out: Path | None) -> int:
             "or print it with --out -."
         ) from None
     sys.stdout.write(_for_output(text))
-    screen.show([[(f"Wrote {spec}. Check its guesses, then: didfew run {spec}", "")]], sys.stderr)
+    screen.say(f"Wrote {spec}. Check its guesses, then: didfew run {spec}")
     return 0
 
 

@@ -5,9 +5,10 @@ from pathlib import Path
 
 from didfew.errors import DidfewError
 from didfew.report import screen
+from didfew.report.printed import WARNING
 from didfew.report.progress import progress
 from didfew.report.simulation.tables import SimulationTables
-from didfew.report.simulation.terminal import simulation_lines
+from didfew.report.simulation.terminal import reading_notes, simulation_lines
 from didfew.simulation.plan import Plan, plan_simulation
 from didfew.simulation.runner import run_plan
 from didfew.simulation.workers import cores
@@ -40,10 +41,8 @@ def simulate(
     plan = read_plan(load(spec, overrides), scheduler, quiet)
     folder = out or default_folder(plan.document)
     check_target(folder)
-    for reading in plan.dataset.readings if plan.dataset else ():
-        outcome = reading.sample.outcome
-        screen.say(*(f"{outcome}: {text}" for text in reading.warnings), style="yellow")
-        screen.say(*(f"{outcome}: {text}" for text in reading.notes), style="dim")
+    for note in reading_notes(plan):
+        screen.say(note.text, style="yellow" if note.lead == WARNING else "dim")
 
     checkpoints = Checkpoints(folder, plan_record(plan))
     try:

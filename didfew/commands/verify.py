@@ -6,8 +6,8 @@ from pathlib import Path
 from didfew.commands.run import analysed, read_study
 from didfew.errors import DidfewError
 from didfew.report import screen
+from didfew.report.printed import Line
 from didfew.report.progress import progress
-from didfew.report.screen import Line
 from didfew.spec.document import Document, load
 from didfew.spec.model import is_planned
 from didfew.store import manifest

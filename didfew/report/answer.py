@@ -11,8 +11,7 @@ from didfew.analysis.summary import is_staggered
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, entries_of
-from didfew.report.figures.names import scale
-from didfew.report.numbers import Digits, Row, p_text
+from didfew.report.numbers import Digits, Row, p_text, scale
 from didfew.report.results import RunTables
 from didfew.wording import joined, percent
 

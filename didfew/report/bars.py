@@ -4,11 +4,16 @@ import math
 import statistics
 from collections.abc import Sequence
 
+from didfew.analysis.findings import Finding
 from didfew.inversion.base import Pieces
-from didfew.report.screen import Line
+from didfew.report.printed import Line
 
 _OUTLYING = 3  # ends this many times farther out than most run off the axis,
 _PAST_ANCHORS = 1.5  # unless they are about as far out as an estimate or the null
+
+
+def band_pieces(finding: Finding) -> Pieces:
+    return [finding.band] if finding.band else []
 
 
 class Axis:
@@ -23,6 +28,13 @@ class Axis:
         self.lower, self.upper, self.columns = min(shown), max(shown), columns
         if self.lower == self.upper:
             self.lower, self.upper = centre - 1, centre + 1
+
+    @classmethod
+    def around(cls, found: Sequence[Finding], columns: int = 0) -> "Axis":
+        """The axis for some findings' estimates, nulls, sets and bands."""
+        anchors = [at for each in found for at in (each.estimate, each.null) if at is not None]
+        sets = [pieces for each in found for pieces in (each.main_pieces, band_pieces(each))]
+        return cls(anchors, sets, columns)
 
     def bar(
         self, pieces: Pieces, band: Pieces, estimate: float | None, null: float, style: str

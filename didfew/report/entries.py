@@ -1,6 +1,6 @@
 """The rows of the results as readers see them, each with the finding behind it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,8 +8,6 @@ from didfew.analysis.findings import Finding
 from didfew.engine.term_keys import POOLED
 from didfew.report.numbers import Row
 from didfew.report.results import RunTables
-
-CENTRAL_KEY = "A plus marks the central piece of a set that also has thin pieces farther out."
 
 
 class Entry(NamedTuple):
@@ -27,6 +25,27 @@ def entries_of(results: RunTables, outcome: str) -> list[Entry]:
             row |= {"ci_lower": central[0], "ci_upper": central[1], "ci_shape": "central"}
         entries.append(Entry(row, finding))
     return entries
+
+
+def tested(entries: Iterable[Entry]) -> list[Entry]:
+    """The entries whose method applies."""
+    return [entry for entry in entries if entry.finding.inference]
+
+
+def by_method(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
+    """Each label's entries."""
+    grouped: dict[str, list[Entry]] = {}
+    for entry in entries:
+        grouped.setdefault(entry.finding.task.label, []).append(entry)
+    return grouped
+
+
+def by_family(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
+    """The entries of each kind of `effects`."""
+    grouped: dict[str, list[Entry]] = {}
+    for entry in entries:
+        grouped.setdefault(entry.finding.key.effects, []).append(entry)
+    return grouped
 
 
 def as_probabilities(entries: Sequence[Entry]) -> list[Entry]:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import TermKey
 from didfew.engine.tolerances import VANISHING
 
@@ -16,6 +17,12 @@ _TERMS = {
     "att": "Mean over cells (att)",
     "pre_trend": "No pre-trend (joint)",
 }
+_SCALES = {"logit": " (log odds)", "probit": " (probit index)"}
+
+
+def scale(outcome: Outcome) -> str:
+    """What follows the outcome's name where effects are not in its own units."""
+    return _SCALES.get(outcome.fit.model.link or "", "")
 
 
 def term_title(key: TermKey) -> str:
@@ -37,6 +44,16 @@ def p_text(p_value: float | None) -> str:
     return f"{p_value:.{decimals}f}"
 
 
+def p_phrase(p_value: float | None) -> str:
+    text = p_text(p_value)
+    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
+
+
+def typeset(number: str) -> str:
+    """A number or a set, with the signs of print for minus and infinity."""
+    return number.replace("-", "\N{MINUS SIGN}").replace("inf", "∞")
+
+
 class Digits:
     """One number of decimals for a table, enough to resolve its typical confidence set."""
 
@@ -51,6 +68,10 @@ class Digits:
         largest = max((abs(row["estimate"] or 0.0) for row in rows), default=0.0)
         typical = (reaches[len(reaches) // 2] if reaches else 0.0) or largest or 1.0
         self.decimals = max(0, figures - 1 - math.floor(math.log10(typical)))
+
+    @classmethod
+    def of(cls, entries: Iterable[tuple[Row, object]], figures: int = 3) -> "Digits":
+        return cls((row for row, _ in entries), figures)
 
     def __call__(self, value: float | None) -> str:
         if value is None:

@@ -1,29 +1,15 @@
-"""Lines of styled text, laid out for a terminal. Text is never read as markup."""
+"""Paragraphs and tables, laid out for a terminal. Text is never read as markup."""
 
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TextIO
 
-Span = tuple[str, str]  # text, and its style in rich's words
-Line = list[Span]
+from didfew.report.printed import Block, Column, Line, Paragraph, PrintedTable, Span, TableRow
 
 _PLAIN = str.maketrans("━─●│◀▶", "=-o|<>")
 _NARROWEST, _WIDEST, _IN_A_FILE = 60, 110, 80
-
-
-class Continuation(Line):
-    """A paragraph's later line. Its first span is the indent."""
-
-
-class TableRow(Line):
-    """A table's line: each cell, and then a gap. `align` has '<' or '>' for each cell."""
-
-    def __init__(self, align: str, *, is_header: bool) -> None:
-        super().__init__()
-        self.align = align
-        self.is_header = is_header
 
 
 def width() -> int:
@@ -55,26 +41,42 @@ def paragraph(text: str, lead: Span = ("", ""), style: str = "") -> list[Line]:
     room = width() - len(lead[0])
     first, *rest = textwrap.wrap(printable(text), room, break_on_hyphens=False) or [""]
     indent = (" " * len(lead[0]), "")
-    return [[lead, (first, style)], *(Continuation([indent, (line, style)]) for line in rest)]
+    return [[lead, (first, style)], *([indent, (line, style)] for line in rest)]
 
 
-def table(header: Sequence[str], rows: Sequence[Sequence[Span]], align: str) -> list[Line]:
-    """Columns two spaces apart, each aligned '<' or '>' as `align` says."""
-    cells = [[(name, "bold") for name in header], *rows]
-    widths = [max(length(row[column][0]) for row in cells) for column in range(len(header))]
+def aligned(table: PrintedTable) -> list[Line]:
+    """The headings and the rows, with columns two spaces apart."""
+    cells = [[(each.heading, "bold") for each in table.columns], *(row.spans for row in table.rows)]
+    widths = [max(length(text) for text, _ in column) for column in zip(*cells, strict=True)]
     lines: list[Line] = []
     for row in cells:
-        line = TableRow(align, is_header=not lines)
-        for (text, style), room, side in zip(row, widths, align, strict=True):
+        lines.append([])
+        for (text, style), room, column in zip(row, widths, table.columns, strict=True):
             gap = " " * (room - length(text))
-            line += [(text + gap if side == "<" else gap + text, style), ("  ", "")]
-        lines.append(line)
+            lines[-1] += [(gap + text if column.numeric else text + gap, style), ("  ", "")]
     return lines
 
 
-def plain(lines: Iterable[Line]) -> str:
+def table(header: Sequence[str], rows: Sequence[Sequence[Span]], align: str) -> list[Line]:
+    """`aligned`, for columns that are each '<' or '>' as `align` says."""
+    columns = [Column(name, side == ">") for name, side in zip(header, align, strict=True)]
+    return aligned(PrintedTable("", columns, [TableRow.of(row) for row in rows]))
+
+
+def laid_out(blocks: Iterable[Block]) -> Iterator[Line]:
+    for block in blocks:
+        if isinstance(block, Paragraph):
+            yield from paragraph(*block)
+        elif isinstance(block, PrintedTable):
+            yield from aligned(block)
+        else:
+            yield block
+
+
+def plain(blocks: Iterable[Block]) -> str:
     """The text without its styles, each line ended."""
-    return "".join("".join(printable(text) for text, _ in line).rstrip() + "\n" for line in lines)
+    texts = ("".join(printable(text) for text, _ in line) for line in laid_out(blocks))
+    return "".join(text.rstrip() + "\n" for text in texts)
 
 
 def say(*texts: str, style: str = "") -> None:
@@ -82,7 +84,7 @@ def say(*texts: str, style: str = "") -> None:
     show([[(text, style)] for text in texts], sys.stderr)
 
 
-def show(lines: Iterable[Line], stream: TextIO | None = None) -> None:
+def show(blocks: Iterable[Block], stream: TextIO | None = None) -> None:
     """Print, in colour only on a terminal, and in ASCII where the encoding has no more."""
     stream = stream or sys.stdout
     encoding = stream.encoding or "utf-8"
@@ -93,14 +95,14 @@ def show(lines: Iterable[Line], stream: TextIO | None = None) -> None:
         return text.translate(_PLAIN).encode(encoding, "backslashreplace").decode(encoding)
 
     if not stream.isatty():
-        stream.write(safe(plain(lines)))
+        stream.write(safe(plain(blocks)))
         stream.flush()
         return
     from rich.console import Console
     from rich.text import Text
 
     console = Console(file=stream, highlight=False, soft_wrap=True)
-    for line in lines:
+    for line in laid_out(blocks):
         text = Text.assemble(*((safe(printable(text)), style) for text, style in line))
         text.rstrip()
         console.print(text)

@@ -1,46 +1,44 @@
 """What `run` and `check` print."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from didfew.analysis.study import Study
 from didfew.analysis.summary import Summary, summarise
-from didfew.report import screen
 from didfew.report.answer import answer
-from didfew.report.entries import Entry, as_probabilities, entries_of
-from didfew.report.numbers import Digits, p_text
+from didfew.report.entries import entries_of
+from didfew.report.numbers import p_text
+from didfew.report.printed import NOTE, WARNING, Block, Paragraph
 from didfew.report.results import RunTables
-from didfew.report.screen import Line
 from didfew.report.terminal_notes import note_lines
-from didfew.report.terminal_tables import result_tables
+from didfew.report.terminal_tables import result_blocks
 from didfew.wording import listing
 
 
-def results_lines(results: RunTables) -> Iterator[Line]:
+def results_lines(results: RunTables) -> Iterator[Block]:
     for outcome, summary in zip(results.study.outcomes, results.summaries, strict=True):
         entries, said = entries_of(results, outcome.name), answer(results, outcome)
         if said.result:
-            yield from screen.paragraph(said.result, style="bold")
-            yield from screen.paragraph(said.grounds)
+            yield Paragraph(said.result, style="bold")
+            yield Paragraph(said.grounds)
         urgent = list(dict.fromkeys([*summary.warnings, *said.cautions]))
         for text in urgent:
-            yield from screen.paragraph(text, ("! ", "yellow"))
+            yield Paragraph(text, WARNING)
         if said.result or urgent:
             yield []
         yield from _design(summary)
-        yield from result_tables(entries)
-        yield from _probabilities(entries)
+        yield from result_blocks(entries)
         yield from note_lines(results.findings(outcome.name), urgent)
         if said.differences:
-            yield from screen.paragraph(said.differences, ("- ", ""))
-        yield from _remarks(summary)
+            yield Paragraph(said.differences, NOTE)
+        yield from (Paragraph(note, NOTE) for note in summary.notes)
         yield from _diagnostics(results, outcome.name)
         if not said.result:
             yield []
-            yield from screen.paragraph(said.grounds, style="bold")
+            yield Paragraph(said.grounds, style="bold")
         yield []
 
 
-def check_lines(study: Study) -> Iterator[Line]:
+def check_lines(study: Study) -> Iterator[Block]:
     for outcome in study.outcomes:
         summary, reading = summarise(outcome), outcome.reading
         yield from _design(summary)
@@ -53,38 +51,22 @@ def check_lines(study: Study) -> Iterator[Line]:
             "Methods": ", ".join(task.label for task in outcome.tasks),
         }
         for name, text in facts.items():
-            yield from screen.paragraph(text, (f"{name}: ", "bold"))
+            yield Paragraph(text, (f"{name}: ", "bold"))
         for text in summary.warnings:
-            yield from screen.paragraph(text, ("! ", "yellow"))
-        yield from _remarks(summary)
+            yield Paragraph(text, WARNING)
+        yield from (Paragraph(note, NOTE) for note in summary.notes)
         yield []
     for key, guess in study.dataset.guesses.items():
-        yield from screen.paragraph(f"{key}: {guess}", ("Detected ", "bold"))
+        yield Paragraph(f"{key}: {guess}", ("Detected ", "bold"))
     yield [("The spec and the data are valid.", "green")]
 
 
-def _design(summary: Summary) -> Iterator[Line]:
-    yield from screen.paragraph(f"{summary.outcome}: {summary.data}", style="bold")
-    yield from screen.paragraph(summary.treatment, ("Treated: ", "bold"))
+def _design(summary: Summary) -> Iterator[Block]:
+    yield Paragraph(f"{summary.outcome}: {summary.data}", style="bold")
+    yield Paragraph(summary.treatment, ("Treated: ", "bold"))
 
 
-def _remarks(summary: Summary) -> Iterator[Line]:
-    for note in summary.notes:
-        yield from screen.paragraph(note, ("- ", ""))
-
-
-def _probabilities(entries: Sequence[Entry]) -> Iterator[Line]:
-    if changes := [row for row, _ in as_probabilities(entries)]:
-        digits = Digits(changes)
-        cells = [
-            [(row["label"], ""), (digits(row["estimate"]), ""), (digits.confidence_set(row), "")]
-            for row in changes
-        ]
-        yield from screen.table(["as a probability at the mean", "change", "set"], cells, "<>>")
-        yield []
-
-
-def _diagnostics(results: RunTables, outcome: str) -> Iterator[Line]:
+def _diagnostics(results: RunTables, outcome: str) -> Iterator[Block]:
     rows = results.rows("diagnostics", outcome)
     value = {row["name"]: row["value"] for row in rows if row["label"] is None}
     groups = [row for row in results.rows("groups", outcome) if row["treated"]]
@@ -106,4 +88,4 @@ def _diagnostics(results: RunTables, outcome: str) -> Iterator[Line]:
         if row["name"] == "largest_rho" and row["term"] == "effect" and row["value"] is not None:
             parts.append(f"{row['label']} rejects up to rho {row['value']:.2f}")
     if parts:
-        yield from screen.paragraph(f"Diagnostics: {'; '.join(parts)}.", ("- ", ""))
+        yield Paragraph(f"Diagnostics: {'; '.join(parts)}.", NOTE)

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 
 from didfew.analysis.findings import Finding
 from didfew.engine.term_keys import POOLED, TermKey
-from didfew.report import screen
-from didfew.report.screen import Line
+from didfew.report.printed import NOTE, WARNING, Block, Paragraph
 from didfew.wording import counted, listing
 
 _MOST_SHOWN = 6  # past this many notes, only the weightiest are printed
@@ -29,14 +28,14 @@ class _Shared:
         later = (self.skipped, not self.warning, not self.recommended, POOLED not in self.terms)
         return (*later, -len(self.labels))
 
-    def lines(self) -> list[Line]:
+    def paragraph(self) -> Paragraph:
         terms = "" if POOLED in self.terms else f" ({listing(map(str, self.terms), most=2)})"
         text = f"not applicable. {self.text}" if self.skipped else self.text
-        lead = ("! ", "yellow") if self.warning else ("- ", "")
-        return screen.paragraph(f"{listing(self.labels, most=6)}{terms}: {text}", lead)
+        lead = WARNING if self.warning else NOTE
+        return Paragraph(f"{listing(self.labels, most=6)}{terms}: {text}", lead)
 
 
-def note_lines(found: Sequence[Finding], said: Collection[str]) -> Iterator[Line]:
+def note_lines(found: Sequence[Finding], said: Collection[str]) -> Iterator[Block]:
     """Each note once, with the methods that it concerns, unless it was `said` already."""
     notes = sorted(_shared(found, said), key=lambda note: note.rank)
     shown = notes
@@ -45,10 +44,9 @@ def note_lines(found: Sequence[Finding], said: Collection[str]) -> Iterator[Line
         nothing_ran = not any(finding.inference for finding in found)
         shown = [note for note in notes if note in warnings or note.recommended]
         shown = notes[:_MOST_SHOWN] if nothing_ran else shown
-    for note in shown:
-        yield from note.lines()
+    yield from (note.paragraph() for note in shown)
     if folded := [note for note in notes if note not in shown]:
-        yield from screen.paragraph(_folded(folded, found), ("- ", ""))
+        yield Paragraph(_folded(folded, found), NOTE)
 
 
 def _shared(found: Sequence[Finding], said: Collection[str]) -> list[_Shared]:

@@ -1,16 +1,15 @@
-"""The tables of results in a terminal: numbers on the left, bars on the right."""
+"""The tables of results in a terminal: the main columns on the left, and bars on the right."""
 
 from collections.abc import Iterator, Sequence
 
 from didfew.analysis.findings import Finding
 from didfew.engine.term_keys import POOLED, TermKey
-from didfew.inversion.base import Pieces
 from didfew.report import screen
-from didfew.report.bars import Axis
-from didfew.report.entries import CENTRAL_KEY, Entry
-from didfew.report.numbers import Digits, Row, p_text
-from didfew.report.screen import Line, Span
-from didfew.wording import percent
+from didfew.report.bars import Axis, band_pieces
+from didfew.report.entries import Entry, as_probabilities, by_family, by_method, tested
+from didfew.report.estimates import CENTRAL_KEY, Field, estimates_table, null_of
+from didfew.report.numbers import Digits
+from didfew.report.printed import Block, Column, Line, Paragraph, PrintedTable, TableRow
 
 _STYLES = {"ok": "cyan", "warning": "yellow"}
 _SHORT = {"group_mean": "(mean)", "group_joint": "(joint)"}
@@ -22,79 +21,70 @@ _NARROWEST_BAR = 12
 _LONGEST_NAME = 28
 
 
-def result_tables(entries: Sequence[Entry]) -> Iterator[Line]:
+def result_blocks(entries: Sequence[Entry]) -> Iterator[Block]:
     """The pooled effect by method; then, for each method, its other terms.
 
     Where no method applies, the estimates stand alone.
     """
-    families: dict[str, list[Entry]] = {}
-    for entry in entries:
-        families.setdefault(entry.finding.key.effects, []).append(entry)
+    families = by_family(entries)
     for effects in sorted(families, key=lambda name: name != "pooled"):
-        tested = [entry for entry in families[effects] if entry.finding.inference]
-        if not tested:
+        if not (shown := tested(families[effects])):
             yield from _estimates_alone(effects, families[effects])
         elif effects == "pooled":
             yield []
-            yield from _table("method", [row["label"] for row, _ in tested], tested)
+            yield from _with_bars("method", [row["label"] for row, _ in shown], shown)
         else:
-            yield from _by_method(effects, tested)
+            title, heading = _TITLES[effects]
+            for label, same in by_method(shown).items():
+                yield []
+                yield Paragraph(f"{title}: {label}", style="bold")
+                yield from _with_bars(heading, [_name(finding.key) for _, finding in same], same)
     yield []
-
-
-def _by_method(effects: str, entries: Sequence[Entry]) -> Iterator[Line]:
-    methods: dict[str, list[Entry]] = {}
-    for entry in entries:
-        methods.setdefault(entry.finding.task.label, []).append(entry)
-    title, heading = _TITLES[effects]
-    for label, same in methods.items():
+    if changes := as_probabilities(entries):
+        table = estimates_table([row["label"] for row, _ in changes], changes, Digits.of(changes))
+        yield table.selected(
+            {Field.NAME: "as a probability at the mean", Field.ESTIMATE: "change", Field.SET: "set"}
+        )
         yield []
-        yield from screen.paragraph(f"{title}: {label}", style="bold")
-        yield from _table(heading, [_name(finding.key) for _, finding in same], same)
 
 
-def _estimates_alone(effects: str, entries: Sequence[Entry]) -> Iterator[Line]:
-    rows: dict[TermKey, Row] = {}
-    for row, finding in entries:
-        if row["estimate"] is not None:
-            rows.setdefault(finding.key, row)
-    if not rows:
+def _estimates_alone(effects: str, entries: Sequence[Entry]) -> Iterator[Block]:
+    terms: dict[TermKey, Entry] = {}
+    for entry in entries:
+        if entry.row["estimate"] is not None:
+            terms.setdefault(entry.finding.key, entry)
+    if not terms:
         return
     yield []
-    digits = Digits(rows.values(), figures=4)
-    if POOLED in rows:
-        text = f"Estimate: {digits(rows[POOLED]['estimate'])}. No method here can test it."
-        yield from screen.paragraph(text, style="bold")
+    digits = Digits.of(terms.values(), figures=4)
+    if POOLED in terms:
+        text = f"Estimate: {digits(terms[POOLED].row['estimate'])}. No method here can test it."
+        yield Paragraph(text, style="bold")
         return
     title, heading = _TITLES[effects]
-    yield from screen.paragraph(f"{title}, which no method here can test", style="bold")
-    names = _shortened([_name(key) for key in rows])
-    cells = [
-        [(n, ""), (digits(r["estimate"]), "")] for n, r in zip(names, rows.values(), strict=True)
-    ]
-    yield from screen.table([heading, "estimate"], cells, "<>")
+    yield Paragraph(f"{title}, which no method here can test", style="bold")
+    table = estimates_table(_shortened([*map(_name, terms)]), [*terms.values()], digits)
+    yield table.selected({Field.NAME: heading, Field.ESTIMATE: "estimate"})
 
 
 def _name(key: TermKey) -> str:
     return key.member or _SHORT.get(key.kind, key.kind)
 
 
-def _table(heading: str, names: Sequence[str], entries: Sequence[Entry]) -> Iterator[Line]:
-    digits = Digits(row for row, _ in entries)
-    found = [finding for _, finding in entries]
-    lines = _numbers(heading, names, entries, digits, bands=any(each.band for each in found))
+def _with_bars(heading: str, names: Sequence[str], entries: Sequence[Entry]) -> Iterator[Block]:
+    digits, found = Digits.of(entries), [finding for _, finding in entries]
+    table = estimates_table(_shortened(names), entries, digits)
+    lines = _numbers(table, heading, found, bands=table.filled(Field.BAND))
     if _room(lines) < -1:  # past the edge even without bars: the bands are only drawn
-        lines = _numbers(heading, names, entries, digits, bands=False)
+        lines = _numbers(table, heading, found, bands=False)
     if (room := _room(lines)) >= _NARROWEST_BAR:
-        anchors = [at for each in found for at in (each.estimate, each.null) if at is not None]
-        sets = [pieces for each in found for pieces in (each.main_pieces, _band(each))]
-        axis = Axis(anchors, sets, room)
+        axis = Axis.around(found, room)
         ends = digits(axis.lower), digits(axis.upper)
         gap = room - 2 - len(ends[0]) - len(ends[1])
         lines[0][-1] = (f"  {ends[0]}{' ' * gap}{ends[1]}" if gap > 0 else "", "dim")
         for line, each in zip(lines[1:], found, strict=True):
             style = _STYLES[each.status]
-            bar = axis.bar(each.pieces or [], _band(each), each.estimate, each.null, style)
+            bar = axis.bar(each.pieces or [], band_pieces(each), each.estimate, each.null, style)
             line[-1:] = [(" ", ""), *bar]
     yield lines[0]
     yield [("─" * screen.width(), "dim")]
@@ -103,29 +93,21 @@ def _table(heading: str, names: Sequence[str], entries: Sequence[Entry]) -> Iter
 
 
 def _numbers(
-    heading: str, names: Sequence[str], entries: Sequence[Entry], digits: Digits, *, bands: bool
+    table: PrintedTable, heading: str, found: Sequence[Finding], *, bands: bool
 ) -> list[Line]:
-    level = percent(entries[0].finding.level)
-    null = next((finding.null for _, finding in entries if finding.null), 0.0)
-    rows = [row for row, _ in entries]
-    columns = {
-        heading: _shortened(names),
-        "estimate": [digits(row["estimate"]) for row in rows],
-        f"p (={null:g})" if null else "p": [p_text(row["p_value"]) for row in rows],
-    }
-    if any(row["p_value_adjusted"] is not None for row in rows):
-        columns["adjusted"] = [p_text(row["p_value_adjusted"]) for row in rows]
-    columns[f"{level} set"] = [digits.confidence_set(row) for row in rows]
-    if bands:
-        columns[f"{level} band"] = [digits.interval(r["band_lower"], r["band_upper"]) for r in rows]
-    cells: list[list[Span]] = [
-        [
-            *((text, "bold" if row["recommended"] else "") for text in texts),
-            ("!" if row["status"] == "warning" else "", "yellow"),
-        ]
-        for row, *texts in zip(rows, *columns.values(), strict=True)
-    ]
-    return screen.table([*columns, ""], cells, "<" + ">" * (len(columns) - 1) + "<")
+    """The columns that a terminal has room for, and a mark on each row with a warning."""
+    null = null_of(found)
+    headings: dict[int, str] = {Field.NAME: heading, Field.ESTIMATE: "estimate"}
+    headings[Field.P] = f"p (={null:g})" if null else "p"
+    if table.filled(Field.ADJUSTED):
+        headings[Field.ADJUSTED] = "adjusted"
+    for field in (Field.SET, Field.BAND) if bands else (Field.SET,):
+        headings[field] = table.columns[field].heading
+    table, rows = table.selected(headings), []
+    for row, finding in zip(table.rows, found, strict=True):
+        spans = [(text, "bold" if finding.recommended else "") for text in row.cells]
+        rows.append(TableRow.of([*spans, ("!" if finding.status == "warning" else "", "yellow")]))
+    return screen.aligned(PrintedTable("", [*table.columns, Column("", numeric=False)], rows))
 
 
 def _shortened(names: Sequence[str]) -> Sequence[str]:
@@ -145,11 +127,7 @@ def _room(lines: Sequence[Line]) -> int:
     return screen.width() - sum(screen.length(text) for text, _ in lines[0]) + 1
 
 
-def _band(finding: Finding) -> Pieces:
-    return [finding.band] if finding.band else []
-
-
-def _key(found: Sequence[Finding], *, drawn: bool) -> Iterator[Line]:
+def _key(found: Sequence[Finding], *, drawn: bool) -> Iterator[Block]:
     remarks = []
     if any(each.band for each in found):
         thin = " (thin lines)" if drawn else ""
@@ -159,4 +137,4 @@ def _key(found: Sequence[Finding], *, drawn: bool) -> Iterator[Line]:
     if len({each.null for each in found}) > 1:
         remarks.append("Effects before treatment are tested against 0.")
     if remarks:
-        yield from screen.paragraph(" ".join(remarks), style="dim")
+        yield Paragraph(" ".join(remarks), style="dim")

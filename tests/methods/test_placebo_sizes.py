@@ -1,7 +1,7 @@
 """Designs on which a test once rejected far too often with status `ok`.
 
-Each must now hold its size, or warn. Rates come from studies/calibration/measure.py, whose errors are
-normal with a known covariance.
+Each must now hold its size, or warn. Rates come from studies/calibration/measure.py, whose
+errors are normal with a known covariance.
 """
 
 import pandas as pd

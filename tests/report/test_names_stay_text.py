@@ -18,8 +18,8 @@ from didfew.report.documents.markdown import markdown
 from didfew.report.documents.page import page
 from didfew.report.documents.spreadsheet import csv_text
 from didfew.report.figures.forest import group_effects
-from didfew.report.figures.names import slugs
 from didfew.report.figures.paths import paths
+from didfew.report.figures.slugs import slugs
 from didfew.report.figures.style import label, render
 from didfew.report.terminal import results_lines
 

@@ -6,6 +6,7 @@ from scipy import stats
 from simulation_support import COLUMNS, frame_of, near, scenario_of
 
 import didfew
+from didfew.report import screen
 from didfew.report.simulation.figures import drawings
 from didfew.report.simulation.terminal import simulation_lines
 from didfew.simulation.replicator import Replicator
@@ -61,7 +62,7 @@ def test_power_by_length_is_that_of_the_noncentral_t():
         critical, law = stats.t.isf(0.025, df), stats.nct(df, row.effect / error)
         assert near(row.rejection_rate, law.sf(critical) + law.cdf(-critical), 400)
 
-    text = "\n".join("".join(s for s, _ in line) for line in simulation_lines(found.assessments))
+    text = screen.plain(simulation_lines(found.assessments))
     assert "MDE 80%, by number of periods" in text
     figure = dict(drawings(found.assessments))["simulated_length"]
     assert figure.axes[2].lines[0].get_xydata().tolist() == [

@@ -6,9 +6,13 @@ from typing import NamedTuple
 from didfew.analysis.study import Outcome, Study
 from didfew.analysis.summary import Summary
 from didfew.report.answer import answer
-from didfew.report.documents.estimates import result_tables
-from didfew.report.documents.table import Heading, Line, PrintedTable
+from didfew.report.estimates import result_tables
 from didfew.report.numbers import p_text
+from didfew.report.printed import (
+    Column,
+    PrintedTable,
+    TableRow,
+)
 from didfew.report.results import RunTables
 from didfew.version import __version__
 
@@ -51,11 +55,8 @@ def content(results: RunTables) -> Content:
     }
     methods = PrintedTable(
         "Methods used",
-        [
-            Heading(heading, numeric=False)
-            for heading in ("Method", "What it is", "What it assumes")
-        ],
-        [Line([name, method.summary, method.assumes]) for name, method in used.items()],
+        [Column(heading, numeric=False) for heading in ("Method", "What it is", "What it assumes")],
+        [TableRow([name, method.summary, method.assumes]) for name, method in used.items()],
     )
     cited: dict[str, list[str]] = {}
     for name, method in used.items():
@@ -94,10 +95,10 @@ def _columns(study: Study) -> dict[str, str]:
 
 def _treated(results: RunTables, outcome: str) -> PrintedTable:
     groups = results.rows("groups", outcome)
-    columns = [Heading("Group", numeric=False), Heading("Start", numeric=False)]
-    columns += map(Heading, ("Size", "Size rank", "Partial leverage", "Estimate without it"))
+    columns = [Column("Group", numeric=False), Column("Start", numeric=False)]
+    columns += map(Column, ("Size", "Size rank", "Partial leverage", "Estimate without it"))
     lines = [
-        Line(
+        TableRow(
             [
                 row["group"],
                 row["start"] or "",
@@ -116,9 +117,9 @@ def _treated(results: RunTables, outcome: str) -> PrintedTable:
 
 def _diagnostics(results: RunTables, outcome: str) -> PrintedTable:
     """Those of the design and of the pooled effect. Of each group's own, only its rescaling."""
-    columns = [Heading(heading, numeric=False) for heading in ("Diagnostic", "Method", "Group")]
+    columns = [Column(heading, numeric=False) for heading in ("Diagnostic", "Method", "Group")]
     lines = [
-        Line(
+        TableRow(
             [
                 row["name"].replace("_", " ").capitalize(),
                 row["label"] or "",
@@ -130,7 +131,7 @@ def _diagnostics(results: RunTables, outcome: str) -> PrintedTable:
         if row["term"] in (None, "effect")
         and (row["group"] is None or row["name"] == "variance_rescaling")
     ]
-    return PrintedTable("Design and methods", [*columns, Heading("Value")], lines).trimmed()
+    return PrintedTable("Design and methods", [*columns, Column("Value")], lines).trimmed()
 
 
 def _value(value: float | None) -> str:

@@ -4,7 +4,10 @@ from collections.abc import Iterator
 
 from didfew.report.documents import tex
 from didfew.report.documents.content import Chapter, Content
-from didfew.report.documents.table import Line, PrintedTable
+from didfew.report.printed import (
+    PrintedTable,
+    TableRow,
+)
 
 _PAGE = 50  # lines of a float, notes included
 _NOTE_LINE = 85  # characters
@@ -34,18 +37,18 @@ def _standalone(table: PrintedTable, section: Chapter) -> PrintedTable:
 
 def _parts(table: PrintedTable) -> Iterator[PrintedTable]:
     """A float cannot break, so a long table is cut into ones that fit a page."""
-    lines: list[Line] = []
-    for line in table.lines:
-        if len(lines) >= 5 and _height(table._replace(lines=[*lines, line])) > _PAGE:
-            yield table._replace(lines=lines)
-            lines = []
-        lines.append(line)
-    yield table._replace(lines=lines)
+    rows: list[TableRow] = []
+    for row in table.rows:
+        if len(rows) >= 5 and _height(table._replace(rows=[*rows, row])) > _PAGE:
+            yield table._replace(rows=rows)
+            rows = []
+        rows.append(row)
+    yield table._replace(rows=rows)
 
 
 def _height(table: PrintedTable) -> float:
     notes = [" ".join(table.remarks), *(note.text for note in table.footnotes)]
-    rows = sum(1 + max(tex.length(line.cells[0]) - 1, 0) // _LONG_NAME for line in table.lines)
+    rows = sum(1 + max(tex.length(line.cells[0]) - 1, 0) // _LONG_NAME for line in table.rows)
     return 1.2 * rows + sum(1 + len(note) // _NOTE_LINE for note in notes)
 
 
@@ -60,7 +63,7 @@ def _float(table: PrintedTable) -> str:
         r"\toprule",
         " & ".join(headings) + r" \\",
         r"\midrule",
-        *map(_row, table.lines),
+        *map(_row, table.rows),
         r"\bottomrule",
         r"\end{tabular*}",
         r"\par\smallskip\footnotesize\raggedright",
@@ -74,7 +77,7 @@ def _float(table: PrintedTable) -> str:
     return "\n".join(lines)
 
 
-def _row(line: Line) -> str:
+def _row(line: TableRow) -> str:
     name = tex.text(line.cells[0])
     if line.footnotes:
         name += rf"\textsuperscript{{\,{','.join(note.mark for note in line.footnotes)}}}"

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterator
 
 from didfew.report.documents.content import Content
-from didfew.report.documents.table import PrintedTable
+from didfew.report.printed import (
+    PrintedTable,
+)
 from didfew.report.screen import printable
 
 # An underscore inside a word is no markup. The last choices would open a list or a rule.
@@ -36,7 +38,7 @@ def _table(table: PrintedTable) -> Iterator[str]:
         [*(column.heading for column in table.columns), "Notes"],
         [*("--:" if column.numeric else ":--" for column in table.columns), ":--"],
     ]
-    for line in table.lines:
+    for line in table.rows:
         cells = [
             text.replace("*", r"\*") if column.numeric else escape(text)
             for column, text in zip(table.columns, line.cells, strict=True)

@@ -1,10 +1,9 @@
 """HTML for a notebook's cell, whose styles reach nothing outside it."""
 
-import html
-from collections.abc import Iterable, Iterator
-from itertools import groupby
+from collections.abc import Iterable
 
-from didfew.report.screen import Continuation, Line, Span, TableRow, printable
+from didfew.report.documents.elements import span_html, table_html
+from didfew.report.printed import Block, Paragraph, PrintedTable
 
 # No colour is set for plain text or for the background, so that dark themes stay readable.
 _STYLE = """\
@@ -33,37 +32,14 @@ def in_notebook(body: str) -> str:
     return f'<div class="{_CLASSES}">\n<style>\n{_STYLE}</style>\n{body}\n</div>'
 
 
-def lines_html(lines: Iterable[Line]) -> str:
+def blocks_html(blocks: Iterable[Block]) -> str:
     """What the terminal shows, as tables and as paragraphs that flow."""
     parts: list[str] = []
-    for is_table, block in groupby(lines, lambda line: isinstance(line, TableRow)):
-        render = _table if is_table else _paragraphs
-        parts += render(block)
+    for block in blocks:
+        if isinstance(block, PrintedTable):
+            parts += table_html(block, number=str.strip)
+        elif isinstance(block, Paragraph):
+            parts.append(f"<p>{span_html(block.lead)}{span_html((block.text, block.style))}</p>")
+        elif block:
+            parts.append(f"<p>{''.join(map(span_html, block))}</p>")
     return "\n".join(parts)
-
-
-def _paragraphs(lines: Iterable[Line]) -> Iterator[str]:
-    paragraphs: list[str] = []
-    for line in lines:
-        if isinstance(line, Continuation) and paragraphs:
-            paragraphs[-1] += f" {_span(line[1])}"
-        elif line:
-            paragraphs.append("".join(map(_span, line)))
-    return (f"<p>{text}</p>" for text in paragraphs)
-
-
-def _table(rows: Iterable[Line]) -> Iterator[str]:
-    yield '<div class="scroll"><table>'
-    for row in rows:
-        assert isinstance(row, TableRow)
-        tag, cells = "th" if row.is_header else "td", []
-        for (text, style), side in zip(row[::2], row.align, strict=False):
-            opening = f'{tag} class="number"' if side == ">" else tag
-            cells.append(f"<{opening}>{_span((text.strip(), style))}</{tag}>")
-        yield f"<tr>{''.join(cells)}</tr>"
-    yield "</table></div>"
-
-
-def _span(span: Span) -> str:
-    text, style = html.escape(printable(span[0])), span[1]
-    return f'<span class="{style}">{text}</span>' if style else text

@@ -8,10 +8,12 @@ from matplotlib.ticker import MaxNLocator
 from didfew.analysis.findings import Finding
 from didfew.engine.terms import Family
 from didfew.methods import registry
-from didfew.report.figures.panels import GUIDE, p_phrase
+from didfew.report.entries import by_method
+from didfew.report.figures.panels import GUIDE
 from didfew.report.figures.sets import Sets
 from didfew.report.figures.style import GREY, INK, label, legend, new_figure
 from didfew.report.figures.subject import Drawing, Subject
+from didfew.report.numbers import p_phrase, typeset
 
 _START = -0.5  # between the last untreated period and the first treated one
 _SIGNS = {False: "\N{GREATER-THAN OR EQUAL TO}", True: "\N{LESS-THAN OR EQUAL TO}"}
@@ -22,10 +24,8 @@ def event_study(subject: Subject) -> Iterator[Drawing]:
     family = subject.outcome.events
     if family is None:
         return
-    by_label: dict[str, list[Finding]] = {}
-    for entry in subject.entries:
-        by_label.setdefault(entry.finding.task.label, []).append(entry.finding)
-    for found in by_label.values():
+    for entries in by_method(subject.entries).values():
+        found = [finding for _, finding in entries]
         events = {each.event_time: each for each in found if each.event_time is not None}
         if any(each.inference for each in events.values()):
             trend = next(each for each in found if each.key.kind == "pre_trend")
@@ -92,7 +92,7 @@ def _ticks(axes: Axes, times: list[int], binned: list[int | None]) -> None:
         if min(times) <= tick <= max(times) and all(abs(tick - end) > room for end in ends)
     }
     texts = dict(sorted((usual | ends).items()))
-    axes.set_xticks(list(texts), [text.replace("-", "\N{MINUS SIGN}") for text in texts.values()])
+    axes.set_xticks(list(texts), [typeset(text) for text in texts.values()])
 
 
 def _estimand(family: Family, method: str) -> str:

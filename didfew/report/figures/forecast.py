@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from didfew.engine.arrays import Array, Mask
-from didfew.report.figures.names import scale
 from didfew.report.figures.panels import (
     GUIDE,
     MOST_PANELS,
@@ -18,6 +17,7 @@ from didfew.report.figures.panels import (
 )
 from didfew.report.figures.style import BLUE, RED, label
 from didfew.report.figures.subject import Drawing, Subject, pages
+from didfew.report.numbers import scale
 
 _MOST_GROUPS = 4 * MOST_PANELS  # more pages than this would not be read; the table has them all
 

@@ -11,7 +11,7 @@ from didfew.report.figures.panels import GUIDE
 from didfew.report.figures.sets import Sets
 from didfew.report.figures.style import GREY, INK, PALE, label, legend, new_figure
 from didfew.report.figures.subject import Drawing, Subject, pages
-from didfew.report.numbers import Digits, p_text
+from didfew.report.numbers import Digits, p_text, typeset
 from didfew.wording import percent
 
 _MOST_ROWS = 40
@@ -57,17 +57,12 @@ def _forest(subject: Subject, entries: Sequence[Entry], names: Sequence[str]) ->
     axes.spines["left"].set_visible(False)
     axes.set_xlabel(subject.effect_title)
 
-    digits = Digits(entry.row for entry in entries)
+    digits = Digits.of(entries)
     texts = [
         digits.confidence_set(row) if finding.inference else "not applicable"
         for row, finding in entries
     ]
-    texts = [
-        re.sub(r"\+$", " and slivers", text.replace("*", " with gaps"))
-        .replace("-", "\N{MINUS SIGN}")
-        .replace("inf", "∞")
-        for text in texts
-    ]
+    texts = [re.sub(r"\+$", " and slivers", typeset(x).replace("*", " with gaps")) for x in texts]
     offset = 10 + _DIGIT * max(8, *map(len, texts))
     _column(axes, f"{percent(first.level)} set", texts, offset)
     _column(axes, "p", [p_text(entry.finding.p_value) for entry in entries], offset + 38)

@@ -9,18 +9,18 @@ from didfew.report.figures.events import event_study
 from didfew.report.figures.forecast import forecast_paths
 from didfew.report.figures.forest import confidence_sets, group_effects
 from didfew.report.figures.inference import p_curves, placebo_distributions
-from didfew.report.figures.names import slugs
 from didfew.report.figures.paths import paths
 from didfew.report.figures.sizes import group_sizes
+from didfew.report.figures.slugs import slugs
 from didfew.report.figures.style import render, styled
 from didfew.report.figures.subject import Drawing, Subject
 from didfew.report.figures.synthetic import synthetic_gaps, synthetic_weights
 from didfew.report.results import RunTables
 
-Kind = Callable[[Subject], Iterator[Drawing]]
+Plotter = Callable[[Subject], Iterator[Drawing]]
 
 # A figure's file name begins with the name of the function that draws it.
-KINDS: tuple[Kind, ...] = (
+KINDS: tuple[Plotter, ...] = (
     confidence_sets,
     p_curves,
     placebo_distributions,
@@ -54,7 +54,7 @@ def pictures(
 
 
 def drawings(
-    results: RunTables, kinds: Sequence[Kind] = KINDS
+    results: RunTables, kinds: Sequence[Plotter] = KINDS
 ) -> Iterator[tuple[str, str, Drawing]]:
     """Each figure with its outcome and its file name, less the format."""
     outcomes = slugs(outcome.name for outcome in results.study.outcomes)

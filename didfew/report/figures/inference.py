@@ -8,10 +8,11 @@ from matplotlib.axes import Axes
 from didfew.engine.arrays import Array
 from didfew.engine.tolerances import TIE
 from didfew.report.entries import Entry
-from didfew.report.figures.panels import GUIDE, MOST_PANELS, Grid, p_phrase
+from didfew.report.figures.panels import GUIDE, MOST_PANELS, Grid
 from didfew.report.figures.sets import BAND
 from didfew.report.figures.style import BLUE, GREY, INK, RED
 from didfew.report.figures.subject import Drawing, Subject, pages
+from didfew.report.numbers import p_phrase
 from didfew.wording import percent
 
 _BINS = 40

@@ -10,7 +10,6 @@ from matplotlib.ticker import MaxNLocator
 from didfew.engine.arrays import Array
 from didfew.engine.sample import Sample
 from didfew.report.figures.style import GREY, label, legend, new_figure
-from didfew.report.numbers import p_text
 
 MOST_PANELS = 24  # four by six fill a page
 GUIDE: dict[str, Any] = {"color": GREY, "linewidth": 0.7, "linestyle": (0, (4, 2)), "zorder": 1}
@@ -82,8 +81,3 @@ def period_ticks(axes: Axes, sample: Sample, room: int) -> None:
 def before(places: Array, position: int) -> float:
     """The point between a period and the one before it."""
     return float(places[max(position - 1, 0)] + places[position]) / 2
-
-
-def p_phrase(p_value: float | None) -> str:
-    text = p_text(p_value)
-    return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"

@@ -22,7 +22,7 @@ def paths(subject: Subject) -> Iterator[Drawing]:
     (controls,) = subject.columns("paths", "mean", group=None)
     treated = [row for row in subject.results.rows("groups", name) if row["treated"]]
     for page in pages(treated, MOST_PANELS):
-        grid = Grid(len(page), label(subject.results.study.spec.time), f"Mean of {label(name)}")
+        grid = Grid(len(page), subject.time_title, f"Mean of {label(name)}")
         for axes, row in zip(grid.panels, page, strict=True):
             (own,) = subject.columns("paths", "mean", group=row["group"])
             for text, means, colour, line, marker in (

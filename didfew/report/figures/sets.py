@@ -117,12 +117,9 @@ class Sets:
 
 def _limits(findings: Sequence[Finding]) -> tuple[float, float]:
     """Room for every estimate and null, and for all sets but those that dwarf the others."""
-    anchors = [at for each in findings for at in (each.estimate, each.null) if at is not None]
-    sets = [each.pieces or [] for each in findings]
-    main = [each.main_pieces for each in findings]
-    axis = Axis(anchors, main + [[each.band] for each in findings if each.band], columns=0)
+    axis = Axis.around(findings)
     lower, upper = axis.lower, axis.upper
-    ends = [end for pieces in sets for piece in pieces for end in piece]
+    ends = [end for each in findings for piece in each.pieces or () for end in piece]
     # A set that runs off the axis must be seen to reach well past the others.
     below, above = any(end < lower for end in ends), any(end > upper for end in ends)
     margin = _MARGIN * (upper - lower)

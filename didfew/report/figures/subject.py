@@ -9,11 +9,12 @@ import pyarrow.compute as pc
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
-from didfew.report.entries import Entry, entries_of
-from didfew.report.figures.names import scale
+from didfew.report.entries import Entry, by_method, entries_of, tested
 from didfew.report.figures.style import label
+from didfew.report.numbers import scale
 from didfew.report.results import RunTables
 
 Item = TypeVar("Item")
@@ -42,15 +43,26 @@ class Subject:
 
     @property
     def effect_title(self) -> str:
-        return f"Effect on {label(self.outcome.name)}{scale(self.outcome)}"
+        return f"Effect on {self.outcome_title}"
+
+    @property
+    def outcome_title(self) -> str:
+        return label(self.outcome.name) + scale(self.outcome)
+
+    @property
+    def time_title(self) -> str:
+        return label(self.results.study.spec.time)
 
     def by_method(self) -> dict[str, list[Entry]]:
         """Each label's entries, where the method applies."""
-        grouped: dict[str, list[Entry]] = {}
-        for entry in self.entries:
-            if entry.finding.inference:
-                grouped.setdefault(entry.finding.task.label, []).append(entry)
-        return grouped
+        return by_method(tested(self.entries))
+
+    def writers(self, table: str) -> dict[str, list[Finding]]:
+        """Each label's findings that have rows in a method's own `table`."""
+        return {
+            method: [f for _, f in entries if f.inference and table in f.inference.tables]
+            for method, entries in self.by_method().items()
+        }
 
     def columns(self, name: str, *wanted: str, **keys: str | None) -> list[NDArray[Any]]:
         """Columns of an output table, in the rows with these keys. Null numbers are NaN."""

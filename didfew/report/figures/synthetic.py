@@ -11,7 +11,6 @@ from didfew.analysis.findings import Finding
 from didfew.engine.arrays import Array
 from didfew.engine.term_keys import POOLED
 from didfew.engine.tolerances import COLLINEAR
-from didfew.report.figures.names import scale
 from didfew.report.figures.panels import (
     GUIDE,
     MOST_PANELS,
@@ -22,6 +21,7 @@ from didfew.report.figures.panels import (
 )
 from didfew.report.figures.style import BLUE, GREY, PALE, RED, label, legend, new_figure
 from didfew.report.figures.subject import Drawing, Subject, pages
+from didfew.report.numbers import scale
 
 _VECTOR_POINTS = 5000  # more placebo points than this are drawn as an image
 _MOST_STARTS = 4  # on a page
@@ -29,19 +29,13 @@ _MOST_DONORS = 10
 
 
 def synthetic_gaps(subject: Subject) -> Iterator[Drawing]:
-    time = label(subject.results.study.spec.time)
-    name = label(subject.outcome.name) + scale(subject.outcome)
+    time, name = subject.time_title, subject.outcome_title
     caption = (
         "Observed less synthetic outcome, for the treated group and for each donor treated as a "
         "placebo. A rescaled placebo is multiplied by the treated group's pre-period error over "
         "its own. Placebos that fit far worse than the rest may leave the frame."
     )
-    for method, entries in subject.by_method().items():
-        fitted = [
-            finding
-            for _, finding in entries
-            if finding.inference and "synthetic_gaps" in finding.inference.tables
-        ]
+    for method, fitted in subject.writers("synthetic_gaps").items():
         if len(subject.outcome.fit.design.treated) == 1 and fitted:
             grid = Grid(3, time, name)
             levels, gaps, rescaled = grid.panels
@@ -111,12 +105,7 @@ def synthetic_weights(subject: Subject) -> Iterator[Drawing]:
         f"pre-periods, so the gap after the start is the effect. At most {_MOST_DONORS} donors are "
         "shown."
     )
-    for method, entries in subject.by_method().items():
-        fitted = [
-            finding
-            for _, finding in entries
-            if finding.inference and "synthetic_periods" in finding.inference.tables
-        ]
+    for method, fitted in subject.writers("synthetic_periods").items():
         shown = [finding for finding in fitted if finding.key == POOLED] or fitted
         rows = [(finding, start) for finding in shown for start in _starts(subject, finding)]
         for page in pages(rows, _MOST_STARTS):

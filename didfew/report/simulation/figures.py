@@ -1,13 +1,12 @@
 """Size and power as figures: one of each for a scenario, and one for panels of several lengths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from didfew.report.figures import style
-from didfew.report.simulation.length_figure import length_figure
 from didfew.simulation.assessment import (
     USUAL_POWER,
     Assessment,
@@ -16,6 +15,9 @@ from didfew.simulation.assessment import (
     mc_error,
     usual_counts,
 )
+
+_Measure = Callable[[Assessment, Performance], float | None]
+_MOST_TICKS = 8
 
 
 def drawings(assessments: Sequence[Assessment]) -> Iterator[tuple[str, Figure]]:
@@ -34,7 +36,7 @@ def drawings(assessments: Sequence[Assessment]) -> Iterator[tuple[str, Figure]]:
     for number, (name, series) in enumerate(compared.items(), 1):
         if any(each.ran for panel in series for each in panel.methods):
             with style.styled():
-                figure = length_figure(series)
+                figure = _length(series)
                 if len(compared) > 1:
                     figure.suptitle(style.label(name, 90), size=8.5)
             yield f"simulated_length_{number}" if len(compared) > 1 else "simulated_length", figure
@@ -106,3 +108,58 @@ def _power(assessment: Assessment, ran: dict[int, Performance]) -> Figure:
     raw.yaxis.set_major_formatter(PercentFormatter(1))
     style.legend(figure, keys)
     return figure
+
+
+def _length(series: list[Assessment]) -> Figure:
+    """Size and power against the panel's length, as in Brewer, Crossley and Joyce (4.3).
+
+    Each method has a line. A hollow marker is a length at which it does not hold.
+    """
+    lines: dict[str, list[tuple[Assessment, Performance]]] = {}
+    for panel in series:
+        for method in panel.methods:
+            points = lines.setdefault(method.task.label, [])
+            if method.ran:
+                points.append((panel, method))
+    measures, lengths = _measures(series[0]), [each.scenario.layout.periods for each in series]
+    figure = style.new_figure(3.0 + 0.16 * (len(lines) // 4))
+    panels, keys = figure.subplots(1, len(measures), sharex=True, squeeze=False)[0], {}
+    for axes, (title, measure) in zip(panels, measures.items(), strict=True):
+        for position, (label, points) in enumerate(lines.items()):
+            if not points:
+                continue
+            periods = np.array([panel.scenario.layout.periods for panel, _ in points])
+            values = np.array([measure(*point) for point in points], dtype=float)
+            look, unsound = style.series(position), [not method.sound for _, method in points]
+            (keys[style.label(label)],) = axes.plot(periods, values, **look)
+            hollow = look | {"linestyle": "none", "markerfacecolor": "white"}
+            axes.plot(periods[unsound], values[unsound], **hollow)
+        axes.set_title(title)
+        axes.update_datalim([(lengths[0], 0)])
+        axes.autoscale_view()
+    if len(lengths) <= _MOST_TICKS:
+        panels[0].set_xticks(lengths)
+    else:
+        panels[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in panels[:-1] if series[0].scenario.distances else panels:
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    panels[0].axhline(1 - series[0].scenario.level, color=style.GREY, linewidth=0.7, zorder=1)
+    panels[len(panels) // 2].set_xlabel("Periods (hollow: the method does not hold)")
+    style.legend(figure, keys.items())
+    return figure
+
+
+def _measures(first: Assessment) -> dict[str, _Measure]:
+    """What each panel of the figure shows, by its title. Power is for the middle effect."""
+    measures: dict[str, _Measure] = {"Size": lambda _, method: method.rates[0]}
+    if effects := first.scenario.series_effects:
+        at = len(effects) // 2
+
+        def power(panel: Assessment, method: Performance) -> float:
+            return float(method.rates[panel.scenario.series_columns[1 + at]])
+
+        measures[f"Power at {effects[at]:.6g}"] = power
+    if first.scenario.distances:
+        title = f"MDE at {USUAL_POWER:.0%} power"
+        measures[title] = lambda _, method: method.detectable(USUAL_POWER)
+    return measures

@@ -1,10 +1,19 @@
-"""A simulation as the terminal shows it."""
+"""A simulation as a terminal or a notebook shows it."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 
 from didfew.report import screen
-from didfew.report.screen import Line, Span
+from didfew.report.printed import (
+    NOTE,
+    WARNING,
+    Block,
+    Column,
+    Paragraph,
+    PrintedTable,
+    Span,
+    TableRow,
+)
 from didfew.report.simulation.descriptions import (
     TARGETS,
     design_text,
@@ -36,57 +45,61 @@ _STYLES = {
 _Columns = Sequence[tuple[str, dict[str, Span]]]  # each a heading, and the entries by label
 
 
-def plan_lines(plan: Plan) -> list[Line]:
+def plan_lines(plan: Plan) -> Iterator[Block]:
     """The scenarios, before any is run."""
-    lines = []
     for scenario in plan.scenarios:
-        lines += _heading(scenario) + screen.paragraph(errors_text(scenario), ("Errors: ", "dim"))
-    return [*lines, [], [(f"{counted(len(plan.scenarios), 'scenario')} to simulate.", "green")]]
+        yield from _heading(scenario)
+        yield Paragraph(errors_text(scenario), ("Errors: ", "dim"))
+    yield []
+    yield [(f"{counted(len(plan.scenarios), 'scenario')} to simulate.", "green")]
 
 
-def simulation_lines(assessments: Sequence[Assessment]) -> Iterator[Line]:
+def reading_notes(plan: Plan) -> Iterator[Paragraph]:
+    """What looks wrong in the data, and what was dropped from them."""
+    for reading in plan.dataset.readings if plan.dataset else ():
+        for lead, texts in ((WARNING, reading.warnings), (NOTE, reading.notes)):
+            yield from (Paragraph(f"{reading.sample.outcome}: {text}", lead) for text in texts)
+
+
+def simulation_lines(assessments: Sequence[Assessment]) -> Iterator[Block]:
     """Every scenario, and then any comparison of panels of several lengths."""
     for assessment in assessments:
-        yield from assessment_lines(assessment)
+        yield from _scenario(assessment)
     for name, series in by_length(assessments).items():
         yield from _lengths(name, series)
 
 
-def assessment_lines(assessment: Assessment) -> list[Line]:
+def _scenario(assessment: Assessment) -> Iterator[Block]:
     scenario, total = assessment.scenario, assessment.replications
     legend = f"{counted(total, 'replication')} of {percent(1 - scenario.level)} tests."
     legend += " Rates are in percent."
     if scenario.distances:
         legend += " MDE is the smallest effect that is detected with that chance."
-    lines = [
-        *_heading(scenario),
-        *screen.paragraph(legend, style="dim"),
-        [],
-        *_sizes(assessment, assessment.methods),
-        *_powers(assessment),
-        *_growth(assessment),
-        *_bins(assessment),
-        *_further(assessment),
-        [],
-    ]
+    yield from _heading(scenario)
+    yield Paragraph(legend, style="dim")
+    yield []
+    yield _sizes(assessment, assessment.methods)
+    for tables in (_powers, _growth, _bins, _further):
+        yield from tables(assessment)
+    yield []
     for note in (*scenario_notes(scenario), *_failures(assessment)):
-        lines += screen.paragraph(note, ("- ", ""))
+        yield Paragraph(note, NOTE)
     lead = ("Verdict: ", "bold")
     for paragraph in verdict_paragraphs(assessment):
-        lines += screen.paragraph(paragraph, lead)
+        yield Paragraph(paragraph, lead)
         lead = (" " * len(lead[0]), "")
-    return [*lines, []]
+    yield []
 
 
-def _heading(scenario: Scenario) -> list[Line]:
+def _heading(scenario: Scenario) -> list[Paragraph]:
     title = scenario.outcome if scenario.name == "base" and scenario.outcome else scenario.name
     text = f"{design_text(scenario)}; {scenario.model.estimator}"
     if len(title) > 14:
-        return screen.paragraph(title, style="bold") + screen.paragraph(text)
-    return screen.paragraph(text, (f"{title}: ", "bold"))
+        return [Paragraph(title, style="bold"), Paragraph(text)]
+    return [Paragraph(text, (f"{title}: ", "bold"))]
 
 
-def _sizes(assessment: Assessment, methods: list[Performance]) -> list[Line]:
+def _sizes(assessment: Assessment, methods: list[Performance]) -> PrintedTable:
     powers = POWERS if len(methods[0].curve) > 1 else ()
     rows = []
     for each in methods:
@@ -95,28 +108,30 @@ def _sizes(assessment: Assessment, methods: list[Performance]) -> list[Line]:
         texts += [_effect(each.detectable(power)) for power in powers]
         standing = (each.standing, _STYLES.get(each.standing, "yellow"))
         rows.append([(each.task.label, "cyan"), *((text, "") for text in texts), standing])
-    header = ["method", "size", "error", "coverage", *(f"MDE {x:.0%}" for x in powers), ""]
-    return screen.table(header, rows, f"<{'>' * (len(header) - 2)}<")
+    numbers = map(Column, ["size", "error", "coverage", *(f"MDE {x:.0%}" for x in powers)])
+    header = [Column("method", numeric=False), *numbers, Column("", numeric=False)]
+    return PrintedTable("", header, [TableRow.of(row) for row in rows])
 
 
-def _powers(assessment: Assessment) -> list[Line]:
+def _powers(assessment: Assessment) -> Iterator[Block]:
     def entry(method: Performance, at: int) -> str:
         return f"{_rate(method.rates[at])} ({_rate(method.adjusted[at]):>5})"
 
     return _by_effect("Power (size-adjusted), by true effect", assessment, entry)
 
 
-def _growth(assessment: Assessment) -> list[Line]:
+def _growth(assessment: Assessment) -> Iterator[Block]:
     def entry(method: Performance, at: int) -> str:
         return f"{effect_text(method.estimates[at])} ({_rate(method.coverage[at]):>5})"
 
     title = "Mean estimate (coverage), by the true mean of a growing effect"
-    return _by_effect(title, assessment, entry) if assessment.scenario.growing else []
+    if assessment.scenario.growing:
+        yield from _by_effect(title, assessment, entry)
 
 
 def _by_effect(
     title: str, assessment: Assessment, entry: Callable[[Performance, int], str]
-) -> list[Line]:
+) -> Iterator[Block]:
     ran = [each for each in assessment.methods if each.ran]
     columns = [
         (f"{effect:.6g}", {each.task.label: (entry(each, at), "") for each in ran})
@@ -125,7 +140,7 @@ def _by_effect(
     return _across(title, columns)
 
 
-def _bins(assessment: Assessment) -> list[Line]:
+def _bins(assessment: Assessment) -> Iterator[Block]:
     scenario, counts, columns = assessment.scenario, assessment.counts, []
     for row, size_bin in enumerate(scenario.bins, 1):
         most = usual_counts(int(counts.replications[row]), scenario.level)[1]
@@ -140,13 +155,11 @@ def _bins(assessment: Assessment) -> list[Line]:
     return _across(f"Size, by the treated groups' {unit} (* too high)", columns)
 
 
-def _further(assessment: Assessment) -> list[Line]:
-    lines: list[Line] = []
+def _further(assessment: Assessment) -> Iterator[Block]:
     for target, name in TARGETS.items():
         ran = [each for each in assessment.on(target) if each.ran]
         if ran and target != "effect":
-            lines += [[], [(f"For {name}", "bold")], *_sizes(assessment, ran)]
-    return lines
+            yield from ([], [(f"For {name}", "bold")], _sizes(assessment, ran))
 
 
 def _failures(assessment: Assessment) -> Iterator[str]:
@@ -161,8 +174,8 @@ def _failures(assessment: Assessment) -> Iterator[str]:
     return (f"{listing(names, most=30)}: {note}" for note, names in labels.items())
 
 
-def _lengths(name: str, series: list[Assessment]) -> list[Line]:
-    def table(title: str, entry: Callable[[Assessment, Performance], str]) -> list[Line]:
+def _lengths(name: str, series: list[Assessment]) -> Iterator[Block]:
+    def table(title: str, entry: Callable[[Assessment, Performance], str]) -> Iterator[Block]:
         columns = [
             (
                 f"{panel.scenario.layout.periods} ",
@@ -178,36 +191,36 @@ def _lengths(name: str, series: list[Assessment]) -> list[Line]:
 
     scenario = series[0].scenario
     title = "Length of the panel" if name == "base" else f"Length of the panel, {name}"
-    lines = screen.paragraph(f"{title} (* the method does not hold there)", style="bold")
-    lines += table("Size", lambda _, each: _rate(each.rates[0]))
+    yield Paragraph(f"{title} (* the method does not hold there)", style="bold")
+    yield from table("Size", lambda _, each: _rate(each.rates[0]))
     for at, effect in enumerate(scenario.series_effects, 1):
 
         def power(panel: Assessment, each: Performance, at: int = at) -> str:
             return _rate(each.rates[panel.scenario.series_columns[at]])
 
-        lines += table(f"Power at an effect of {effect:.6g}", power)
+        yield from table(f"Power at an effect of {effect:.6g}", power)
     if scenario.distances:
         title = f"MDE {USUAL_POWER:.0%}"
-        lines += table(title, lambda _, each: _effect(each.detectable(USUAL_POWER)))
-    return [*lines, []]
+        yield from table(title, lambda _, each: _effect(each.detectable(USUAL_POWER)))
+    yield []
 
 
-def _across(title: str, columns: _Columns) -> list[Line]:
+def _across(title: str, columns: _Columns) -> Iterator[Block]:
     """A row for each method, in as many tables as the width needs."""
     labels = list(dict.fromkeys(label for _, entries in columns for label in entries))
     if not labels:
-        return []
+        return
     texts = [text for name, entries in columns for text, _ in [(name, ""), *entries.values()]]
     step = max((screen.width() - max(map(len, labels))) // (max(map(len, texts)) + 2), 1)
-    lines: list[Line] = [[], [(title, "bold")]]
+    yield from ([], [(title, "bold")])
     for first in range(0, len(columns), step):
         some = columns[first : first + step]
         rows = [
             [(label, "cyan"), *(entries.get(label, ("- ", "")) for _, entries in some)]
             for label in labels
         ]
-        lines += screen.table(["", *(name for name, _ in some)], rows, "<" + ">" * len(some))
-    return lines
+        header = [Column("", numeric=False), *(Column(name) for name, _ in some)]
+        yield PrintedTable("", header, [TableRow.of(row) for row in rows])
 
 
 def _starred(text: str, marked: bool) -> Span:

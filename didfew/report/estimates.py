@@ -1,17 +1,27 @@
-"""The tables of results. Each carries its own notes, so that it can be lifted out alone."""
+"""The tables of results. Each carries its own notes, so that it can be lifted out alone.
 
-from collections.abc import Iterator, Sequence
+The reports print them whole. The terminal takes some of their columns.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from enum import IntEnum
 
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
-from didfew.report.documents.table import Footnote, Heading, Line, PrintedTable
-from didfew.report.entries import CENTRAL_KEY, Entry, as_probabilities, entries_of
-from didfew.report.figures.names import scale
-from didfew.report.numbers import Digits, p_text, term_title
+from didfew.report.entries import Entry, as_probabilities, by_family, by_method, entries_of, tested
+from didfew.report.numbers import Digits, p_text, scale, term_title
+from didfew.report.printed import (
+    Column,
+    Footnote,
+    PrintedTable,
+    TableRow,
+)
 from didfew.report.results import RunTables
 from didfew.spec.model import Spec
 from didfew.wording import listing, percent
+
+CENTRAL_KEY = "A plus marks the central piece of a set that also has thin pieces farther out."
 
 _TAILS = {
     "symmetric": "symmetric",
@@ -31,31 +41,52 @@ _JOINT = {
 }
 
 
+class Field(IntEnum):
+    """The positions of the columns of `estimates_table`."""
+
+    NAME = 0
+    ESTIMATE = 1
+    STD_ERROR = 2
+    P = 3
+    ADJUSTED = 4
+    SET = 5
+    BAND = 6
+    DRAWS = 7
+
+
 def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable]:
     """The pooled effect by method; then the other terms, in a table for each method."""
-    name, families = outcome.name, dict[str, dict[str, list[Entry]]]()
-    for row, finding in entries_of(results, name):
-        family = families.setdefault(_FAMILIES[finding.key.effects], {})
-        family.setdefault(finding.task.label, []).append(Entry(row, finding))
-    for heading, methods in families.items():
-        title = f"{heading} {name}{scale(outcome)}"
-        firsts = [entries[0] for entries in methods.values()]
-        usable = [m for m, entries in methods.items() if any(f.inference for _, f in entries)]
-        if firsts[0].finding.key == POOLED:
-            yield _table(title, "Method", list(methods), firsts)
-            yield from _probabilities(name, firsts)
+    for effects, family in by_family(entries_of(results, outcome.name)).items():
+        title = f"{_FAMILIES[effects]} {outcome.name}{scale(outcome)}"
+        if effects == "pooled":
+            yield _titled(title, family)
+            if changes := as_probabilities(family):
+                title = f"Pooled effect on {outcome.name}, as a change in probability at the mean"
+                scaled = "The null is on the scale of the first step, not of probabilities."
+                yield _titled(title, changes).remarking(scaled)
             continue
-        usable = usable or list(methods)[:1]  # its rows still hold the estimates
-        for method in usable:
-            entries = methods[method]
-            names = [term_title(finding.key) for _, finding in entries]
-            table = _table(f"{title}: {method}", "Term", names, entries)
-            if entries[0].finding.key.effects == "event_time":
-                table = table._replace(remarks=[*table.remarks, _base(results.study.spec, outcome)])
-            if method == usable[-1]:
-                skipped = _skipped([f for _, f in firsts if f.task.label not in usable])
-                table = table._replace(remarks=[*table.remarks, *skipped])
+        methods = by_method(family)
+        # Where no method applies, the first one's rows still hold the estimates.
+        usable = [label for label in methods if tested(methods[label])] or list(methods)[:1]
+        for label in usable:
+            table = _titled(f"{title}: {label}", methods[label])
+            if effects == "event_time":
+                table = table.remarking(_base(results.study.spec, outcome))
+            if label == usable[-1]:
+                idle = [same[0].finding for each, same in methods.items() if each not in usable]
+                table = table.remarking(*_skipped(idle))
             yield table
+
+
+def null_of(found: Iterable[Finding]) -> float:
+    """The spec's null. Terms before treatment have 0, whatever that is."""
+    return next((finding.null for finding in found if finding.null), 0.0)
+
+
+def _titled(title: str, entries: Sequence[Entry]) -> PrintedTable:
+    names = [f.task.label if f.key == POOLED else term_title(f.key) for _, f in entries]
+    table = estimates_table(names, entries, Digits.of(entries))
+    return table._replace(title=title).remarking(*_remarks(entries)).trimmed()
 
 
 def _base(spec: Spec, outcome: Outcome) -> str:
@@ -69,20 +100,14 @@ def _base(spec: Spec, outcome: Outcome) -> str:
     return f"Changes are measured from {base}, against the groups {groups}."
 
 
-def _table(
-    title: str, heading: str, names: Sequence[str], entries: Sequence[Entry]
-) -> PrintedTable:
-    digits, level = Digits(row for row, _ in entries), percent(entries[0].finding.level)
-    columns = [Heading(heading, numeric=False), Heading("Estimate"), Heading("Std. error")]
-    columns += [
-        Heading("p"),
-        Heading("Adjusted p"),
-        Heading(f"{level} set"),
-        Heading(f"{level} band"),
-        Heading("Draws"),
-    ]
+def estimates_table(names: Sequence[str], entries: Sequence[Entry], digits: Digits) -> PrintedTable:
+    """Every `Field` of each entry, under its name, with its notes."""
+    pooled, level = entries[0].finding.key == POOLED, percent(entries[0].finding.level)
+    columns = [Column("Method" if pooled else "Term", numeric=False)]
+    columns += map(Column, ("Estimate", "Std. error", "p", "Adjusted p"))
+    columns += map(Column, (f"{level} set", f"{level} band", "Draws"))
     marks: dict[str, str] = {}
-    lines = []
+    rows = []
     for name, (row, finding) in zip(names, entries, strict=True):
         cells = [
             name,
@@ -92,14 +117,14 @@ def _table(
             p_text(row["p_value_adjusted"]),
             digits.confidence_set(row) if finding.inference else "n/a",
             digits.interval(row["band_lower"], row["band_upper"]),
-            f"{row['draws']:,}" if row["draws"] and heading == "Method" else "",
+            f"{row['draws']:,}" if row["draws"] and pooled else "",
         ]
         footnotes = [
             Footnote(marks.setdefault(text, _letters(len(marks))), text, warning)
             for text, warning in _notes(finding, digits)
         ]
-        lines.append(Line(cells, sorted(footnotes)))
-    return PrintedTable(title, columns, lines, list(_remarks(entries))).trimmed()
+        rows.append(TableRow(cells, sorted(footnotes)))
+    return PrintedTable("", columns, rows)
 
 
 def _notes(finding: Finding, digits: Digits) -> Iterator[tuple[str, bool]]:
@@ -120,25 +145,24 @@ def _letters(number: int) -> str:
 
 
 def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
-    tested = [(row, finding) for row, finding in entries if finding.inference]
-    if not tested:
+    if not (ran := tested(entries)):
         return
     tails: dict[str, dict[str, None]] = {}
-    for row, finding in tested:
+    for row, finding in ran:
         if finding.term not in _JOINT:
             tails.setdefault(_TAILS[row["tail"]], {})[finding.task.label] = None
     usual, *others = sorted(tails, key=lambda tail: -len(tails[tail])) or ["symmetric"]
     exceptions = "".join(f"; for {', '.join(tails[tail])}, {tail}" for tail in others)
-    null = next((finding.null for _, finding in entries if finding.null), 0.0)
+    null = null_of(finding for _, finding in entries)
     yield f"The null is an effect of {null:.10g}. Tests are {usual}{exceptions}."
-    if any(finding.p_adjusted is not None for _, finding in tested):
+    if any(finding.p_adjusted is not None for _, finding in ran):
         yield "The adjusted p allows for testing every outcome."
     yield from (_JOINT[f.term] for _, f in entries if f.term in _JOINT and (f.inference or null))
-    if any(finding.band for _, finding in tested):
+    if any(finding.band for _, finding in ran):
         yield "Each set holds for its own row; the bands hold for all rows together."
-    if any(row["ci_shape"] == "disjoint" for row, _ in tested):
+    if any(row["ci_shape"] == "disjoint" for row, _ in ran):
         yield "A star marks a set with gaps, not significance."
-    if any(row["ci_shape"] == "central" for row, _ in tested):
+    if any(row["ci_shape"] == "central" for row, _ in ran):
         yield CENTRAL_KEY
 
 
@@ -148,11 +172,3 @@ def _skipped(found: Sequence[Finding]) -> Iterator[str]:
         reasons.setdefault(finding.notes[0].text, []).append(finding.task.label)
     for reason, labels in reasons.items():
         yield f"Not applicable: {', '.join(labels)}. {reason}"
-
-
-def _probabilities(outcome: str, entries: Sequence[Entry]) -> Iterator[PrintedTable]:
-    if changes := as_probabilities(entries):
-        title = f"Pooled effect on {outcome}, as a change in probability at the mean"
-        table = _table(title, "Method", [finding.task.label for _, finding in changes], changes)
-        scaled = "The null is on the scale of the first step, not of probabilities."
-        yield table._replace(remarks=[*table.remarks, scaled])

@@ -1,19 +1,10 @@
-"""What figures call things, on their axes and in their file names."""
+"""Names as parts of file names."""
 
 import hashlib
 import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
-
-from didfew.analysis.study import Outcome
-
-_SCALES = {"logit": " (log odds)", "probit": " (probit index)"}
-
-
-def scale(outcome: Outcome) -> str:
-    """What follows the outcome's name where effects are not in its own units."""
-    return _SCALES.get(outcome.fit.model.link or "", "")
 
 
 def slugs(names: Iterable[str]) -> dict[str, str]:
