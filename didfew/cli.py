@@ -1,13 +1,11 @@
 """The command line. Each command imports its work when it runs, so that `--help` is quick."""
 
-import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from didfew.commands import startup
 from didfew.commands.streams import guard_streams
 from didfew.errors import DidfewError
 from didfew.version import __version__
@@ -80,7 +78,6 @@ def run(
     ] = None,
 ) -> None:
     """Estimate, test and invert; print and store the results."""
-    startup.lighten_numpy()
     from didfew.commands.run import run
 
     raise typer.Exit(run(specs, out, overrides or [], scheduler, strict=strict, quiet=quiet))
@@ -165,7 +162,6 @@ def schema() -> None:
 
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
-    startup.lighten_python()
     try:
         with guard_streams():
             app(prog_name="didfew")
@@ -173,8 +169,6 @@ def main() -> None:
         _fail(str(error))
     except MemoryError:
         _fail("didfew ran out of memory. Use fewer draws or methods; see docs/limits.md.")
-    finally:
-        gc.freeze()  # nothing is gained by collecting at exit
 
 
 def _fail(message: str) -> None:

@@ -18,7 +18,6 @@ from didfew.data.reduction.starts import StartReader
 from didfew.data.reduction.triple import split_subgroups
 from didfew.data.reduction.twins import with_footnotes_merged
 from didfew.data.wanted import wanted_columns
-from didfew.engine.heap import keep_freed_memory
 from didfew.errors import DidfewError
 from didfew.progress import Progress
 from didfew.spec.document import Document
@@ -40,7 +39,6 @@ def read_dataset(
     `scheduler` reduces the files of a Parquet folder on Dask workers; other data are read here.
     `progress` is given the rows done, and the rows in all if that is known.
     """
-    keep_freed_memory()
     wanted = wanted_columns(spec, needs)
     if frame is not None:
         return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), None, progress)

@@ -8,7 +8,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from didfew.engine.arrays import Array, Index, ratio
-from didfew.engine.heap import keep_freed_memory
 from didfew.engine.tolerances import TIE
 from didfew.inversion.base import rejects
 from didfew.simulation.replicator import FAILURES, Replicator
@@ -87,7 +86,6 @@ class Counts:
 
 def run_block(scenario: Scenario, block: Block) -> Counts:
     """Run the replications, on one thread: the workers take the cores."""
-    keep_freed_memory()
     record = _Record(scenario, block)
     with threadpool_limits(1):
         for row in range(block.stop - block.first):

@@ -5,7 +5,6 @@ from contextlib import closing
 from functools import partial
 from typing import Protocol
 
-from didfew.engine.heap import keep_freed_memory
 from didfew.progress import Progress
 from didfew.simulation.counts import Block, Counts, run_block
 from didfew.simulation.plan import Plan
@@ -59,7 +58,6 @@ def run_plan(
 
 
 def _run(scenario: Scenario, block: Block) -> tuple[Block, Counts]:
-    keep_freed_memory()
     return block, run_block(scenario, block)
 
 

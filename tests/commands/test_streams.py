@@ -18,8 +18,6 @@ from didfew.report import progress
 def didfew_with(tmp_path, monkeypatch):
     """Run a command in this process with these streams. Returns its exit code and its stderr."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(cli.gc, "freeze", lambda: None)
-    monkeypatch.setattr(cli.startup, "lighten_python", lambda: None)
     for name in "abc":
         write_study(tmp_path, "methods: cluster", panel().replace({"S00": "Łódź"}), name)
 
