@@ -1,6 +1,6 @@
 """The rows of the results as readers see them, each with the finding behind it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -32,20 +32,19 @@ def tested(entries: Iterable[Entry]) -> list[Entry]:
     return [entry for entry in entries if entry.finding.inference]
 
 
-def by_method(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
-    """Each label's entries."""
-    grouped: dict[str, list[Entry]] = {}
+def grouped(entries: Iterable[Entry], key: Callable[[Finding], str]) -> dict[str, list[Entry]]:
+    groups: dict[str, list[Entry]] = {}
     for entry in entries:
-        grouped.setdefault(entry.finding.task.label, []).append(entry)
-    return grouped
+        groups.setdefault(key(entry.finding), []).append(entry)
+    return groups
+
+
+def by_method(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
+    return grouped(entries, lambda finding: finding.task.label)
 
 
 def by_family(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
-    """The entries of each kind of `effects`."""
-    grouped: dict[str, list[Entry]] = {}
-    for entry in entries:
-        grouped.setdefault(entry.finding.key.effects, []).append(entry)
-    return grouped
+    return grouped(entries, lambda finding: finding.key.effects)
 
 
 def as_probabilities(entries: Sequence[Entry]) -> list[Entry]:

@@ -9,7 +9,15 @@ from enum import IntEnum
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
-from didfew.report.entries import Entry, as_probabilities, by_family, by_method, entries_of, tested
+from didfew.report.entries import (
+    Entry,
+    as_probabilities,
+    by_family,
+    by_method,
+    entries_of,
+    grouped,
+    tested,
+)
 from didfew.report.numbers import Digits, p_text, scale, term_title
 from didfew.report.printed import (
     Column,
@@ -73,7 +81,7 @@ def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable
             if effects == "event_time":
                 table = table.remarking(_base(results.study.spec, outcome))
             if label == usable[-1]:
-                idle = [same[0].finding for each, same in methods.items() if each not in usable]
+                idle = [same[0] for each, same in methods.items() if each not in usable]
                 table = table.remarking(*_skipped(idle))
             yield table
 
@@ -166,9 +174,6 @@ def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
         yield CENTRAL_KEY
 
 
-def _skipped(found: Sequence[Finding]) -> Iterator[str]:
-    reasons: dict[str, list[str]] = {}
-    for finding in found:
-        reasons.setdefault(finding.notes[0].text, []).append(finding.task.label)
-    for reason, labels in reasons.items():
-        yield f"Not applicable: {', '.join(labels)}. {reason}"
+def _skipped(entries: Sequence[Entry]) -> Iterator[str]:
+    for reason, same in grouped(entries, lambda finding: finding.notes[0].text).items():
+        yield f"Not applicable: {', '.join(by_method(same))}. {reason}"

@@ -13,13 +13,13 @@ from report_support import EFFECTS, Page, analysed, drawn, latex_tables, people,
 from didfew.report import screen
 from didfew.report.documents import tex
 from didfew.report.documents.content import content
+from didfew.report.documents.files import csv_text
 from didfew.report.documents.latex import latex
 from didfew.report.documents.markdown import markdown
 from didfew.report.documents.page import page
-from didfew.report.documents.spreadsheet import csv_text
 from didfew.report.figures.forest import group_effects
+from didfew.report.figures.gallery import slugs
 from didfew.report.figures.paths import paths
-from didfew.report.figures.slugs import slugs
 from didfew.report.figures.style import label, render
 from didfew.report.terminal import results_lines
 

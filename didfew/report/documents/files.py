@@ -1,11 +1,14 @@
 """The figures and reports that a spec asks for, by file name."""
 
+import pyarrow as pa
+
 from didfew.progress import Progress
 from didfew.report.documents.content import content
 from didfew.report.documents.latex import latex
 from didfew.report.documents.markdown import markdown
-from didfew.report.documents.spreadsheet import csv_text
 from didfew.report.results import RunTables
+
+_FORMULA = tuple("=+-@")
 
 
 def requested_files(results: RunTables, progress: Progress | None = None) -> dict[str, bytes]:
@@ -27,3 +30,18 @@ def requested_files(results: RunTables, progress: Progress | None = None) -> dic
     if "csv" in spec.report:
         texts["results.csv"] = csv_text(results.table("results"))
     return files | {name: text.encode() for name, text in texts.items()}
+
+
+def csv_text(table: pa.Table) -> str:
+    """A table as CSV, at full precision."""
+    rows = [table.column_names, *(map(_cell, row.values()) for row in table.to_pylist())]
+    return "".join(",".join(row) + "\n" for row in rows)
+
+
+def _cell(value: str | float | bool | None) -> str:
+    """Text is always quoted, and led by an apostrophe if a spreadsheet would evaluate it."""
+    if not isinstance(value, str):
+        return "" if value is None else repr(value)
+    if value.lstrip().startswith(_FORMULA) or value.startswith(("\t", "\r")):
+        value = f"'{value}"
+    return '"' + value.replace('"', '""') + '"'

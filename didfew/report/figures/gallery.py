@@ -1,7 +1,10 @@
 """Every figure that a run has the data for."""
 
+import hashlib
+import re
+import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from didfew.progress import Progress
@@ -11,7 +14,6 @@ from didfew.report.figures.forest import confidence_sets, group_effects
 from didfew.report.figures.inference import p_curves, placebo_distributions
 from didfew.report.figures.paths import paths
 from didfew.report.figures.sizes import group_sizes
-from didfew.report.figures.slugs import slugs
 from didfew.report.figures.style import render, styled
 from didfew.report.figures.subject import Drawing, Subject
 from didfew.report.figures.synthetic import synthetic_gaps, synthetic_weights
@@ -68,3 +70,22 @@ def drawings(
                     stem += f"-{methods[drawing.method]}"
                 seen[stem] += 1
                 yield outcome.name, stem if seen[stem] == 1 else f"{stem}-{seen[stem]}", drawing
+
+
+def slugs(names: Iterable[str]) -> dict[str, str]:
+    """For each name, a part of a file name that is its own even where case is ignored."""
+    plain = {name: _slug(name) for name in names}
+    uses = Counter(plain.values())
+    return {
+        name: slug if slug and uses[slug] == 1 else f"{slug}--{_digest(name)}"
+        for name, slug in plain.items()
+    }
+
+
+def _slug(name: str) -> str:
+    letters = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return re.sub("[^a-z0-9]+", "_", letters.lower())[:40].strip("_")
+
+
+def _digest(name: str) -> str:
+    return hashlib.sha256(ascii(name).encode()).hexdigest()[:8]
