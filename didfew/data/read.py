@@ -17,7 +17,6 @@ from didfew.data.reduction.plan import ReadingPlan, make_plan, wanted_columns
 from didfew.data.reduction.sizes import TooLargeError
 from didfew.data.reduction.spells import StartReader
 from didfew.data.reduction.triple import split_subgroups
-from didfew.engine.heap import keep_freed_memory
 from didfew.errors import DidfewError
 from didfew.progress import Progress
 from didfew.spec.document import Document
@@ -39,7 +38,6 @@ def read_dataset(
     `scheduler` reduces the files of a Parquet folder on Dask workers; other data are read here.
     `progress` is given the rows done, and the rows in all if that is known.
     """
-    keep_freed_memory()
     wanted = wanted_columns(spec, needs)
     if frame is not None:
         return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), None, progress)
