@@ -16,6 +16,8 @@ from didfew.wording import listing, suggest
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from didfew.report.figures.subject import Drawing
+
 _RECOMPUTED = ("study", "_analysed")
 
 
@@ -70,19 +72,24 @@ class Results(results.RunTables):
         load_matplotlib()
         from didfew.report.figures import gallery, style
 
-        kinds = {kind.__name__: kind for kind in gallery.KINDS}
+        kinds = gallery.plotters()
         kind = str(name).partition("-")[0]
         if kind not in kinds:
             raise DidfewError(f"there is no figure '{name}'. {suggest(kind, kinds)}")
+
+        def named(kind: str) -> list[tuple[str, str, "Drawing"]]:
+            made = gallery.drawings(self, [kinds[kind]])
+            return [each for each in made if each[1].startswith(f"{kind}-")]
+
         with style.styled():
-            drawn = list(gallery.drawings(self, [kinds[kind]]))
+            drawn = named(kind)
         chosen = [
             (of, drawing)
             for of, stem, drawing in drawn
             if name in (kind, stem) and outcome in (None, of) and method in (None, drawing.method)
         ]
         if not drawn:
-            others = [each for each in kinds if any(gallery.drawings(self, [kinds[each]]))]
+            others = [each for each in kinds if named(each)]
             raise DidfewError(
                 f"this run has nothing to draw in '{kind}'; docs/reports.md says what each figure "
                 f"needs. It has: {listing(others, most=12)}."

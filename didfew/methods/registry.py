@@ -8,43 +8,43 @@ from didfew.methods.base import Table
 from didfew.methods.method import Method
 
 # The method is the module's constant of the same name in capitals.
-_MODULES = {
-    "iid": "classical.standard_errors",
-    "robust": "classical.standard_errors",
-    "donald_lang": "classical.standard_errors",
-    "cluster": "classical.standard_errors",
-    "cr2": "classical.small_sample",
-    "young": "classical.small_sample",
-    "effective_clusters": "classical.small_sample",
-    "jackknife": "classical.small_sample",
-    "jackknife_adjusted": "classical.small_sample",
-    "forecast": "counterfactual.forecast",
-    "conley_taber": "placebos.conley_taber",
-    "ferman_pinto": "placebos.ferman_pinto",
-    "residual_bootstrap": "placebos.ferman_pinto",
-    "ri_beta": "placebos.randomization",
-    "ri_t": "placebos.randomization",
-    "wbri": "placebos.randomization",
-    "wild_cluster": "classical.wild",
-    "wild": "classical.wild",
-    "pairs": "classical.pairs",
-    "ibragimov_muller": "classical.group_estimates",
-    "sign_changes": "classical.group_estimates",
-    "hagemann": "classical.hagemann",
-    "collapsed_t": "classical.collapsed_t",
-    "fgls": "classical.fgls",
-    "synthetic_control": "counterfactual.synthetic_control",
-    "synthetic_did": "counterfactual.synthetic_did",
-    "conformal": "counterfactual.conformal",
+MODULES = {
+    "iid": "didfew.methods.classical.standard_errors",
+    "robust": "didfew.methods.classical.standard_errors",
+    "donald_lang": "didfew.methods.classical.standard_errors",
+    "cluster": "didfew.methods.classical.standard_errors",
+    "cr2": "didfew.methods.classical.small_sample",
+    "young": "didfew.methods.classical.small_sample",
+    "effective_clusters": "didfew.methods.classical.small_sample",
+    "jackknife": "didfew.methods.classical.small_sample",
+    "jackknife_adjusted": "didfew.methods.classical.small_sample",
+    "forecast": "didfew.methods.counterfactual.forecast",
+    "conley_taber": "didfew.methods.placebos.conley_taber",
+    "ferman_pinto": "didfew.methods.placebos.ferman_pinto",
+    "residual_bootstrap": "didfew.methods.placebos.ferman_pinto",
+    "ri_beta": "didfew.methods.placebos.randomization",
+    "ri_t": "didfew.methods.placebos.randomization",
+    "wbri": "didfew.methods.placebos.randomization",
+    "wild_cluster": "didfew.methods.classical.wild",
+    "wild": "didfew.methods.classical.wild",
+    "pairs": "didfew.methods.classical.pairs",
+    "ibragimov_muller": "didfew.methods.classical.group_estimates",
+    "sign_changes": "didfew.methods.classical.group_estimates",
+    "hagemann": "didfew.methods.classical.hagemann",
+    "collapsed_t": "didfew.methods.classical.collapsed_t",
+    "fgls": "didfew.methods.classical.fgls",
+    "synthetic_control": "didfew.methods.counterfactual.synthetic_control",
+    "synthetic_did": "didfew.methods.counterfactual.synthetic_did",
+    "conformal": "didfew.methods.counterfactual.conformal",
 }
 
-NAMES = tuple(_MODULES)
+NAMES = MODULES.keys()
 DEFAULTS = ("cluster", "conley_taber", "ferman_pinto", "ri_beta", "ri_t", "wild_cluster")
 
 
 @cache
 def lookup(name: str) -> Method[Any]:
-    module = importlib.import_module(f"didfew.methods.{_MODULES[name]}")
+    module = importlib.import_module(MODULES[name])
     method: Method[Any] = getattr(module, name.upper())
     return method
 

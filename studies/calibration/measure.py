@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from didfew.analysis import families
 from didfew.analysis.pipeline import analyse
 from didfew.analysis.study import prepare
 from didfew.analysis.warnings.concerns import concerns
@@ -85,15 +84,15 @@ def _measures(outcome, task, seed, line):
         return chances @ rejects(inference.test.p_values(nulls), LEVEL), *warns(inference)
 
     def own(fit):
-        task.method.require_controls(fit)
+        task.method.require(fit, task.options)
         return task.infer(fit, *seed)
 
     def pre_trend():
-        inference = families.pre_trend(tests, family)
+        inference = tests.pre_trend(family.timing.base)
         return float(rejects(inference.test.p_value(0.0), LEVEL)), *warns(inference)
 
     def band():
-        bands = families.bands(tests, family, LEVEL)
+        bands = tests.bands(LEVEL)
         if not bands:
             raise NotApplicableError("no band")
         after = {at for at in bands if (family.terms[at].key.event_time or 0) >= 0}
@@ -112,7 +111,7 @@ def _measures(outcome, task, seed, line):
     if outcome.group_fits and task.method.by_group:
         yield "group", partial(along, partial(own, outcome.group_fits[0]))
     try:
-        tests = families.term_tests(task, outcome.fit, family, *seed)
+        tests = task.draw_terms(outcome.fit, family, *seed)
     except NotApplicableError:
         return
     positions = {term.key: at for at, term in enumerate(family.terms)}

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from didfew.analysis import families
+from didfew.analysis.events import event_study
 from didfew.analysis.study import prepare
 from didfew.engine.by_group.family import group_family, group_fits
 from didfew.engine.fit import regress
@@ -78,8 +78,8 @@ def rejections(tests, family, effects):
         with suppress(NotApplicableError):
             yield target, rejects(tests.pointwise(at).test.p_value(truths[at]), LEVEL)
     with suppress(NotApplicableError):
-        yield "pre_trend", rejects(families.pre_trend(tests, family).test.p_value(0.0), LEVEL)
-    if bands := families.bands(tests, family, LEVEL):
+        yield "pre_trend", rejects(tests.pre_trend(family.timing.base).test.p_value(0.0), LEVEL)
+    if bands := tests.bands(LEVEL):
         own = (tests.pointwise(at).test.p_value(truths[at]) for at in missed(bands, truths))
         yield "band", any(rejects(p_value, LEVEL) for p_value in own)
 
@@ -114,10 +114,10 @@ def measure(design, replications, wages):
         if by_group:
             family, judge = group_family(fit, group_fits(fit)), group_rejections
         else:
-            family, judge = families.event_study(study.spec, fit), rejections
+            family, judge = event_study(study.spec, fit), rejections
         for task in study.outcomes[0].tasks:
             try:
-                tests = families.term_tests(task, fit, family, 0, replication)
+                tests = task.draw_terms(fit, family, 0, replication)
             except NotApplicableError:
                 continue
             for target, rejected in judge(tests, family, effects):

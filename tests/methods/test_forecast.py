@@ -15,7 +15,7 @@ from didfew.methods.counterfactual.forecast import history, why_not
 from didfew.methods.counterfactual.forecast.draws import Lottery
 from didfew.methods.counterfactual.forecast.noise import group_noise
 from didfew.methods.counterfactual.forecast.panel import Panel
-from didfew.report.figures.forecast import forecast_paths
+from didfew.report.figures.counterfactual import counterfactual_paths
 from didfew.report.figures.gallery import drawings
 
 NUMBERS = ["estimate", "ci_lower", "ci_upper"]
@@ -209,7 +209,7 @@ def test_the_tables_and_the_figure_add_up_to_the_estimate():
     assert np.average(gaps, weights=weights) == pytest.approx(results.results.estimate[0])
     assert results.forecast_weights.groupby("group").weight.sum().to_numpy() == pytest.approx(1)
     assert results.forecast_noise.groupby("start").size().to_dict() == {"2004": 10, "2005": 9}
-    ((_, _, drawing),) = drawings(results, [forecast_paths])
+    ((_, _, drawing),) = drawings(results, [counterfactual_paths])
     drawn = drawing.figure.findobj(lambda artist: artist.get_gid() == "forecast")
     assert np.concatenate([line.get_ydata() for line in drawn]) == pytest.approx(after.forecast)
 

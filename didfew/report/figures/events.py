@@ -1,13 +1,14 @@
 """The event study."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from didfew.analysis.findings import Finding
 from didfew.engine.terms import Family
-from didfew.methods import registry
+from didfew.methods.method import Method
 from didfew.report.entries import by_method
 from didfew.report.figures.panels import GUIDE
 from didfew.report.figures.sets import Sets
@@ -47,7 +48,7 @@ def _drawing(
         )
     axes.axhline(0, color=GREY, linewidth=0.7, zorder=1)
 
-    times, base = list(events), _base(family, task.name)
+    times, base = list(events), _base(family, task.method)
     if base is not None and min(events) - 1 <= base <= max(events) + 1:
         times.append(base)
         (sets.keys["Base period"],) = axes.plot(base, 0, "x", color=INK, zorder=5)
@@ -65,15 +66,15 @@ def _drawing(
     caption = (
         f"Event study, by {task.label}. Each set holds for its own period"
         f"{'; the band holds for all periods together' if banded else ''}. "
-        f"{_estimand(family, task.name)}"
+        f"{_estimand(family, task.method)}"
     )
     return Drawing(figure, caption, task.label)
 
 
-def _base(family: Family, method: str) -> int | None:
+def _base(family: Family, method: Method[Any]) -> int | None:
     """The event time at which the effect is zero by construction, if there is one."""
     assert family.timing is not None
-    if family.timing.base_period == "all" or method in registry.OWN_ESTIMATES:
+    if family.timing.base_period == "all" or method.estimand:
         return None
     return family.timing.base
 
@@ -95,11 +96,11 @@ def _ticks(axes: Axes, times: list[int], binned: list[int | None]) -> None:
     axes.set_xticks(list(texts), [typeset(text) for text in texts.values()])
 
 
-def _estimand(family: Family, method: str) -> str:
+def _estimand(family: Family, method: Method[Any]) -> str:
     timing = family.timing
     assert timing is not None
     whom = timing.comparison.replace("_", " ")
-    if method in registry.OWN_ESTIMATES:
+    if method.estimand:
         text = "Effects are gaps from the method's own counterfactual."
     elif timing.base_period == "all":
         text = (

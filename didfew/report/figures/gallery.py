@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from didfew.methods import registry
 from didfew.progress import Progress
+from didfew.report.figures.counterfactual import counterfactual_paths
 from didfew.report.figures.events import event_study
-from didfew.report.figures.forecast import forecast_paths
 from didfew.report.figures.forest import confidence_sets, group_effects
 from didfew.report.figures.inference import p_curves, placebo_distributions
 from didfew.report.figures.paths import paths
@@ -27,13 +28,20 @@ KINDS: tuple[Plotter, ...] = (
     p_curves,
     placebo_distributions,
     paths,
-    forecast_paths,
+    counterfactual_paths,
     group_sizes,
     group_effects,
     event_study,
     synthetic_gaps,
     synthetic_weights,
 )
+
+
+def plotters() -> dict[str, Plotter]:
+    """The function that draws each figure, by the figure's name."""
+    tables = (registry.lookup(name).paths for name in registry.NAMES)
+    own = {table.name: counterfactual_paths for table in tables if table}
+    return {kind.__name__: kind for kind in KINDS} | own
 
 
 class Picture(NamedTuple):
@@ -65,7 +73,7 @@ def drawings(
         subject, methods = Subject(results, outcome), slugs(task.label for task in outcome.tasks)
         for kind in kinds:
             for drawing in kind(subject):
-                stem = f"{kind.__name__}-{outcomes[outcome.name]}"
+                stem = f"{drawing.name or kind.__name__}-{outcomes[outcome.name]}"
                 if drawing.method is not None:
                     stem += f"-{methods[drawing.method]}"
                 seen[stem] += 1

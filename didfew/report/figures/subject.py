@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
+from didfew.methods.base import Table
 from didfew.report.entries import Entry, by_method, entries_of, tested
 from didfew.report.figures.style import label
 from didfew.report.numbers import scale
@@ -24,6 +25,7 @@ class Drawing(NamedTuple):
     figure: Figure
     caption: str
     method: str | None = None  # the label, where each method has a figure of its own
+    name: str | None = None  # of the figure, if not that of the function that draws it
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Subject:
         """Each label's entries, where the method applies."""
         return by_method(tested(self.entries))
 
-    def writers(self, table: str) -> dict[str, list[Finding]]:
+    def writers(self, table: Table) -> dict[str, list[Finding]]:
         """Each label's findings that have rows in a method's own `table`."""
         return {
             method: [f for _, f in entries if f.inference and table in f.inference.tables]

@@ -11,6 +11,8 @@ from didfew.analysis.findings import Finding
 from didfew.engine.arrays import Array
 from didfew.engine.term_keys import POOLED
 from didfew.engine.tolerances import COLLINEAR
+from didfew.methods.counterfactual.synthetic_control import GAPS
+from didfew.methods.counterfactual.synthetic_did import PERIODS
 from didfew.report.figures.panels import (
     GUIDE,
     MOST_PANELS,
@@ -35,7 +37,7 @@ def synthetic_gaps(subject: Subject) -> Iterator[Drawing]:
         "placebo. A rescaled placebo is multiplied by the treated group's pre-period error over "
         "its own. Placebos that fit far worse than the rest may leave the frame."
     )
-    for method, fitted in subject.writers("synthetic_gaps").items():
+    for method, fitted in subject.writers(GAPS).items():
         if len(subject.outcome.fit.design.treated) == 1 and fitted:
             grid = Grid(3, time, name)
             levels, gaps, rescaled = grid.panels
@@ -105,7 +107,7 @@ def synthetic_weights(subject: Subject) -> Iterator[Drawing]:
         f"pre-periods, so the gap after the start is the effect. At most {_MOST_DONORS} donors are "
         "shown."
     )
-    for method, fitted in subject.writers("synthetic_periods").items():
+    for method, fitted in subject.writers(PERIODS).items():
         shown = [finding for finding in fitted if finding.key == POOLED] or fitted
         rows = [(finding, start) for finding in shown for start in _starts(subject, finding)]
         for page in pages(rows, _MOST_STARTS):
