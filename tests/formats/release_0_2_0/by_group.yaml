@@ -1,0 +1,13 @@
+# Each treated group's own effect, with their mean, bands and joint test.
+data: staggered.csv
+outcome: y
+group: state
+time: year
+treatment: d
+cell_size: n
+methods: [forecast, synthetic_did, conley_taber, ferman_pinto, ri_t, wild_cluster, jackknife, synthetic_control]
+effects: [by_group]
+draws: 49
+level: 0.9
+seed: 12
+output: by_group
