@@ -5,7 +5,7 @@ group: state
 time: year
 treatment: d
 cell_size: n
-methods: [forecast, synthetic_did, conley_taber, ferman_pinto, ri_t, wild_cluster, jackknife, synthetic_control]
+methods: [forecast, {name: forecast, label: placebos, reference: placebos}, synthetic_did, conley_taber, ferman_pinto, ri_t, wild_cluster, jackknife]
 effects: [by_group]
 draws: 49
 level: 0.9
