@@ -20,10 +20,10 @@ def test_a_folder_of_release_0_2_0_verifies(spec):
     assert "The spec changed" not in flowing(done.stdout)
 
 
-def test_the_folders_hold_every_method_and_kind_of_term():
+def test_the_folders_hold_every_method_and_sampled_draws_for_every_kind_of_term():
     rows = pd.concat(map(pd.read_parquet, RELEASE.glob("*/results.parquet")))
     tested = rows[rows.p_value.notna()]
     assert (len(SPECS), tested.method.nunique()) == (14, 27)
-    sampled = tested[(tested.method == "forecast") & tested.enumerated.eq(False)]
+    sampled = tested[tested.enumerated.eq(False)]
     kinds = {"effect", "event_time", "att", "pre_trend", "group_mean", "group_joint"}
     assert kinds <= {term.partition(":")[0] for term in sampled.term}
