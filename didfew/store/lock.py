@@ -1,12 +1,13 @@
-"""One writer at a time for an output folder, on any system and file system."""
+"""One writer at a time for an output folder, on any system and file system.
+
+The library `filelock` does not serve. Its `FileLock` leaves a file beside the folder, and its lease
+keeps every later run waiting if a kill falls between making its file and filling it.
+"""
 
 import os
-import re
-import socket
 import sys
 import threading
 import time
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,8 +16,6 @@ from pathlib import Path
 ABANDONED_SECONDS = 15.0
 _TOUCH_SECONDS = 1.0
 _LONGEST_PAUSE = 0.2
-
-_TICKET = re.compile(r"(?P<host>[0-9a-f]{8})-(?P<process>\d{1,9})-[0-9a-f]{8}\.lock")
 
 
 def sibling_prefix(target: Path) -> str:
@@ -63,7 +62,7 @@ def _ticket(target: Path) -> Iterator[None]:
     tickets share a name, so removing an abandoned one cannot remove a live one.
     """
     prefix = sibling_prefix(target)
-    own = target.with_name(f"{prefix}{_host()}-{os.getpid()}-{os.urandom(4).hex()}.lock")
+    own = target.with_name(f"{prefix}{os.urandom(8).hex()}.lock")
     finished = threading.Event()
 
     def keep_fresh() -> None:
@@ -89,27 +88,10 @@ def _others_wait_or_write(own: Path, prefix: str) -> bool:
     """Whether there is another live ticket. Abandoned ones are removed."""
     now = own.stat().st_mtime  # the file server's clock, which may not be this machine's
     for path in own.parent.iterdir():
-        ticket = path.name.startswith(prefix) and _TICKET.fullmatch(path.name, len(prefix))
-        if not ticket or path == own:
+        if path == own or not (path.name.startswith(prefix) and path.suffix == ".lock"):
             continue
-        ended = ticket["host"] == _host() and _has_ended(int(ticket["process"]))
         with suppress(FileNotFoundError, PermissionError):  # its owner is taking it back
-            if not ended and now - path.stat().st_mtime < ABANDONED_SECONDS:
+            if now - path.stat().st_mtime < ABANDONED_SECONDS:
                 return True
             path.unlink()
-    return False
-
-
-def _host() -> str:
-    return f"{zlib.crc32(os.fsencode(socket.gethostname())):08x}"
-
-
-def _has_ended(process: int) -> bool:
-    """False where that cannot be told: on Windows, `os.kill` does not ask but kills."""
-    if sys.platform == "win32":
-        return False
-    try:
-        os.kill(process, 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
     return False

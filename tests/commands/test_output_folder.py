@@ -67,7 +67,8 @@ def own_files(folder):
 
 
 @POSIX
-def test_a_kill_at_any_step_loses_nothing(tmp_path, way):
+def test_a_kill_at_any_step_loses_nothing(tmp_path, way, monkeypatch):
+    monkeypatch.setattr(lock, "ABANDONED_SECONDS", 0.02)
     out, seen = tmp_path / "out", []
     (out / "drafts").mkdir(parents=True)
     (out / "drafts/notes.txt").write_text("mine")
