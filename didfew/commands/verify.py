@@ -14,6 +14,8 @@ from didfew.store import manifest
 from didfew.store import verify as store
 from didfew.store.compare import Discrepancy
 from didfew.store.folder import default_folder
+from didfew.store.replay import Replay, replay_of
+from didfew.store.stored import StoredOutput, check_folder, held, read_stored
 
 _MANIFESTS = {"run": manifest.RUN, "simulate": manifest.SIMULATION}
 _NOUNS = {manifest.RUN: "run", manifest.SIMULATION: "simulation"}
@@ -27,22 +29,23 @@ def verify(
     document = load(spec, overrides)
     folder = out or default_folder(document)
     expected = manifest.SIMULATION if is_planned(document.tree) else manifest.RUN
-    names = [_MANIFESTS[only]] if only else store.held(folder) or [expected]
-    codes = [_verify(document, store.read_stored(folder, name), jobs) for name in names]
+    names = [_MANIFESTS[only]] if only else held(folder) or [expected]
+    codes = [_verify(document, read_stored(folder, name), jobs) for name in names]
     if len(names) > 1 and any(codes):
         screen.show(screen.paragraph("`--only run` or `--only simulate` verifies one of the two."))
     return max(codes)
 
 
-def _verify(document: Document, stored: store.StoredOutput, jobs: int | None) -> int:
+def _verify(document: Document, stored: StoredOutput, jobs: int | None) -> int:
     fresh = f"a fresh {_NOUNS[stored.name]} of {document.path}"
+    replay = replay_of(document, stored)
     try:
         if stored.name == manifest.RUN:
-            differences, changes = _run(document, stored)
+            differences, changes = _run(replay)
         else:
-            differences, changes = _simulation(document, stored, jobs)
+            differences, changes = _simulation(replay, jobs)
     except DidfewError as error:
-        if not (reasons := store.why_refused(document, stored, error)):
+        if not (reasons := store.why_refused(replay, error)):
             raise
         title = f"{stored.folder} was written by didfew {stored.version}, and {fresh} is refused:"
         screen.show([[(title, "red")], *screen.paragraph(str(error)), [], *_reasons(reasons)])
@@ -56,27 +59,27 @@ def _verify(document: Document, stored: store.StoredOutput, jobs: int | None) ->
     return 1
 
 
-def _run(document: Document, stored: store.StoredOutput) -> store.Verdict:
-    study = read_study(document)
-    store.check_folder(stored.folder)
-    results = analysed(study)
+def _run(replay: Replay) -> store.Verdict:
+    study = read_study(replay.document)
+    check_folder(replay.stored.folder)
+    results = analysed(replay.study(study))
     with progress("Comparing"):
-        return store.verify_run(results, stored)
+        return store.verify_run(results, replay)
 
 
-def _simulation(document: Document, stored: store.StoredOutput, jobs: int | None) -> store.Verdict:
+def _simulation(replay: Replay, jobs: int | None) -> store.Verdict:
     from didfew.commands.simulate import read_plan
     from didfew.report.simulation.tables import SimulationTables
     from didfew.simulation.runner import run_plan
     from didfew.simulation.workers import cores
 
-    plan = read_plan(document)
-    store.check_folder(stored.folder)
-    if not stored.manifest:
-        return store.without_manifest(stored)
+    plan = replay.plan(read_plan(replay.document))
+    check_folder(replay.stored.folder)
+    if not replay.stored.manifest:
+        return store.without_manifest(replay.stored)
     with progress("Replications") as advance:
         counts, _ = run_plan(plan, jobs or cores(), None, progress=advance)
-    return store.verify_simulation(SimulationTables(plan, counts), stored)
+    return store.verify_simulation(SimulationTables(plan, counts), replay)
 
 
 def _table(differences: Sequence[Discrepancy]) -> list[Line]:

@@ -1,6 +1,6 @@
 """Where a stored table differs from a fresh one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pyarrow as pa
 
 RELATIVE = 1e-6  # of the number itself
 ABSOLUTE = 1e-9  # of the largest like number, for those that are zero up to rounding
+ZERO = 1e-12  # up to which all numbers are alike; for those `_IN_UNITS`, of the outcome's scale
 
 # Rows are matched on those of these columns that a table has.
 _KEYS = (
@@ -16,8 +17,13 @@ _KEYS = (
     *("period", "piece", "draw", "effect", "size_bin", "power"),
 )
 _NOT_KEYS = {"groups": ("start",), "scenarios": ("outcome",)}
-_WORDING = ("note", "verdict", "design", "errors")
-_JUDGEMENTS = ("status", "standing", "recommended")  # a later release may judge otherwise
+_IN_UNITS = (
+    *("estimate", "std_error", "ci_lower", "ci_upper", "band_lower", "band_upper", "lower"),
+    *("upper", "mean", "observed", "synthetic", "forecast", "gap", "estimate_without"),
+    *("placebo_effect", "placebo_sd", "mean_estimate"),
+)
+_WORDING_AND_ADVICE = ("note", "verdict", "design", "errors", "recommended")
+_JUDGEMENTS = ("status", "standing")  # a later release may judge otherwise
 _MAY_GROW = ("diagnostics",)
 
 
@@ -35,16 +41,24 @@ class Discrepancy(NamedTuple):
     stored: str
     now: str
     places: int = 1  # how many rows differ in this way
-    topics: frozenset[RowTopic] = frozenset()
+    topics: frozenset[RowTopic] = frozenset()  # of the stored rows that differ
+    column: str = ""
 
 
 def compare(
-    name: str, stored: pa.Table, fresh: pa.Table, *, earlier: bool, may_grow: bool
+    name: str,
+    stored: pa.Table,
+    fresh: pa.Table,
+    scales: Mapping[str, float],
+    *,
+    earlier: bool,
+    may_grow: bool,
 ) -> Iterator[Discrepancy]:
     """The differences in the columns that `stored` has.
 
     If an `earlier` release wrote it, only what it states must hold: a gap may now be filled, and
-    a row judged otherwise. If it `may_grow`, new rows are no difference.
+    a row judged otherwise. If it `may_grow`, new rows are no difference. `scales` has the size
+    of each outcome's or scenario's variation.
     """
     file, columns = f"{name}.parquet", stored.column_names
     keys = [key for key in _KEYS if key in columns and key not in _NOT_KEYS.get(name, ())]
@@ -62,7 +76,7 @@ def compare(
     def difference(rows: pd.DataFrame, column: str, before: str, now: str) -> Discrepancy:
         row = " ".join(_shown(value) for value in rows[keys].iloc[0] if not pd.isna(value))
         where = f"{row}: {column}" if column else row
-        return Discrepancy(file, where, before, now, len(rows), _topics(rows))
+        return Discrepancy(file, where, before, now, len(rows), _topics(rows), column)
 
     gone, added = (both[both["side"] == side] for side in ("left_only", "right_only"))
     if earlier and "status" in columns:
@@ -70,13 +84,13 @@ def compare(
     if len(gone):
         yield difference(gone, "", "row", "no row")
     if len(added) and not (may_grow or name in _MAY_GROW):
-        yield difference(added, "", "no row", "row")
+        yield difference(added, "", "no row", "row")._replace(topics=frozenset())
 
     both = both[both["side"] == "both"]
     for column in columns:
-        if column in keys or column in _WORDING or (earlier and column in _JUDGEMENTS):
+        if column in keys or column in _WORDING_AND_ADVICE or (earlier and column in _JUDGEMENTS):
             continue
-        differs = ~_equal(both, column, pa.types.is_floating(stored[column].type))
+        differs = ~_equal(both, column, pa.types.is_floating(stored[column].type), scales)
         unequal = both[differs & both[column].notna()] if earlier else both[differs]
         if len(unequal):
             before, now = (_shown(unequal[at].iloc[0]) for at in (column, f"{column} now"))
@@ -114,15 +128,19 @@ def _topics(rows: pd.DataFrame) -> frozenset[RowTopic]:
     )
 
 
-def _equal(rows: pd.DataFrame, column: str, numeric: bool) -> "pd.Series[bool]":
+def _equal(
+    rows: pd.DataFrame, column: str, numeric: bool, scales: Mapping[str, float]
+) -> "pd.Series[bool]":
     stored, now = rows[column], rows[f"{column} now"]
     same = (stored == now) | (stored.isna() & now.isna())
     if not numeric:
         return same
-    like = [rows[key] for key in ("outcome", "scenario", "label", "name") if key in rows]
+    like = [rows[key] for key in ("scenario", "outcome", "label", "name") if key in rows]
     size = stored.abs().replace(np.inf, np.nan)
     largest = size.groupby(like, dropna=False).transform("max") if like else size.max()
-    return same | ((stored - now).abs() <= RELATIVE * size + ABSOLUTE * largest)
+    zero = ZERO * (like[0].map(scales).astype(float) if like and column in _IN_UNITS else 1)
+    noise = (stored.abs() <= zero) & (now.abs() <= zero)
+    return same | noise | ((stored - now).abs() <= RELATIVE * size + ABSOLUTE * largest)
 
 
 def _shown(value: Any) -> str:

@@ -88,8 +88,9 @@ def decode(path: Path) -> dict[str, Any] | None:
             Path(name).name == name and isinstance(hashed, str)
             for name, hashed in manifest["outputs"].items()
         )
-        parts = (manifest.get(key, {}) for key in ("spec", "inputs", "guesses"))
-        lists = (manifest.get("spec", {}).get("methods", []), manifest.get("chosen_by_auto", []))
+        parts = (manifest.get(key, {}) for key in ("spec", "asked", "inputs", "guesses"))
+        lists = [manifest.get("spec", {}).get("methods", []), manifest.get("chosen_by_auto", [])]
+        lists += manifest.get("own_methods", {}).values()
         whole = all(isinstance(x, dict) for x in parts) and all(isinstance(x, list) for x in lists)
     except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError):
         return None

@@ -2,33 +2,32 @@
 
 import hashlib
 import io
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
+from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import Task
+from didfew.data.dataset import Dataset
+from didfew.engine.sample import Sample
 from didfew.errors import DidfewError
-from didfew.report.columns import SCHEMAS
-from didfew.report.results import RunTables, batches
-from didfew.spec.document import Document
-from didfew.spec.model import PlaceboSpec, Settings, Spec, lays_own_laws
-from didfew.store import changes, corrections, manifest, record, swap
-from didfew.store.compare import Discrepancy, RowTopic, compare, with_slivers
-from didfew.store.corrections.base import Site
+from didfew.report.results import RunTables, batches, stored_names
+from didfew.spec.model import Spec
+from didfew.store import corrections, manifest, record
+from didfew.store.compare import Discrepancy, compare, with_slivers
+from didfew.store.corrections import Site
 from didfew.store.outputs import write_parquet
-from didfew.version import __version__
+from didfew.store.replay import Replay
+from didfew.store.stored import MAIN_TABLES, StoredOutput
 from didfew.wording import listing
 
 if TYPE_CHECKING:
     from didfew.report.simulation.tables import SimulationTables
+    from didfew.simulation.scenario import Scenario
 
-MAIN_TABLES = {manifest.RUN: "results.parquet", manifest.SIMULATION: "rejections.parquet"}
 _BY_HASH_ONLY = ("p_curves",)  # the nulls at which it is tabulated are not part of the format
 
 
@@ -37,114 +36,62 @@ class Verdict(NamedTuple):
     changes: list[str]  # what is not as it was: the likely reasons for any difference
 
 
-@dataclass(frozen=True)
-class StoredOutput:
-    """A run or a simulation, as its folder holds it."""
+class _Source(NamedTuple):
+    """An outcome or a scenario, computed anew."""
 
-    folder: Path
-    name: str  # the manifest's file
-    manifest: Mapping[str, Any]  # empty if it was lost or edited
-
-    @property
-    def version(self) -> str:
-        return str(self.manifest["versions"]["didfew"]) if self.manifest else __version__
-
-    @property
-    def is_earlier(self) -> bool:
-        return manifest.release(self.version) < manifest.release(__version__)
+    sample: Sample
+    tasks: Sequence[Task]
+    scale: float  # of the outcome's variation
+    findings: Sequence[Finding] = ()
+    scenario: "Scenario | None" = None
 
 
 class _Fresh(NamedTuple):
     """A run or a simulation, computed anew."""
 
-    document: Document
-    settings: Settings
-    tasks: Sequence[Task]
     record: Mapping[str, Any]
+    dataset: Dataset
+    sources: Mapping[str, _Source]
     tables: Mapping[str, Callable[[], Iterable[pa.Table]]]  # each in batches
-    site: Callable[[RowTopic], Site]
 
 
-def held(folder: Path) -> list[str]:
-    """The manifests that the folder has or, to judge by its tables, once had."""
-    return [
-        name
-        for name, table in MAIN_TABLES.items()
-        if os.path.exists(folder / name) or os.path.exists(folder / table)
-    ]
-
-
-def read_stored(folder: Path, name: str = manifest.RUN) -> StoredOutput:
-    stored = manifest.decode(folder / name) or {}
-    if stored.get("format_version", 0) > manifest.FORMAT_VERSION:
-        raise DidfewError(
-            f"{folder}: written in format {stored['format_version']}, by a later didfew. Upgrade."
+def verify_run(results: RunTables, replay: Replay) -> Verdict:
+    study, sources = results.study, {}
+    for each in study.outcomes:
+        scale = float(abs(each.fit.sample.moments.means[..., -1]).max())
+        sources[each.name] = _Source(
+            each.fit.sample, each.tasks, scale, results.findings(each.name)
         )
-    return StoredOutput(folder, name, stored)
+    tables = {name: partial(batches, results, name) for name in stored_names(results)}
+    return _verdict(replay, _Fresh(record.study_record(study), study.dataset, sources, tables))
 
 
-def check_folder(folder: Path) -> None:
-    if os.path.isdir(folder):
-        return
-    target = Path(os.path.realpath(folder))
-    if os.path.isdir(target.parent) and (aside := swap.set_aside(target)):
-        raise DidfewError(
-            f"{folder}: a run was killed while it replaced this folder, which is now "
-            f"{aside[0].name}. Run it again, which brings back your files."
-        )
-    raise DidfewError(f"{folder}: no output folder to verify. Run `didfew run`, or give --out.")
-
-
-def verify_run(results: RunTables, stored: StoredOutput) -> Verdict:
-    study = results.study
-    guesses = stored.manifest.get("guesses", {})
-
-    def site(topic: RowTopic) -> Site:
-        known = any(each.name == topic.source for each in study.outcomes)
-        rows = results.findings(topic.source) if topic.source and known else []
-        own = [each for each in rows if each.task.label == topic.label]
-        task = own[0].task if own else None
-        return Site(study.spec, study.dataset, guesses, topic.source, task, topic.term, own)
-
-    tables = {
-        name: partial(batches, results, name) for name in SCHEMAS if name not in _BY_HASH_ONLY
-    }
-    tasks, now = record.study_tasks(study), record.study_record(study)
-    return _verdict(stored, _Fresh(study.document, study.spec, tasks, now, tables, site))
-
-
-def verify_simulation(simulation: "SimulationTables", stored: StoredOutput) -> Verdict:
+def verify_simulation(simulation: "SimulationTables", replay: Replay) -> Verdict:
     plan = simulation.plan
-    guesses = stored.manifest.get("guesses", {})
-
-    def site(topic: RowTopic) -> Site:
-        scenario = next((each for each in plan.scenarios if each.name == topic.source), None)
-        tasks, outcome = (scenario.tasks, scenario.outcome) if scenario else ([], None)
-        task = next((each for each in tasks if each.label == topic.label), None)
-        term = topic.term or "effect"
-        return Site(plan.settings, plan.dataset, guesses, outcome, task, term, scenario=scenario)
-
+    sources = {
+        each.name: _Source(each.layout.sample, each.tasks, each.spread, scenario=each)
+        for each in plan.scenarios
+    }
     tables = {name: [table].copy for name, table in simulation.tables.items()}
-    tasks, now = record.simulated_tasks(plan), record.plan_record(plan)
-    return _verdict(stored, _Fresh(plan.document, plan.settings, tasks, now, tables, site))
+    dataset = plan.dataset or Dataset("", ())
+    return _verdict(replay, _Fresh(record.plan_record(plan), dataset, sources, tables))
 
 
-def why_refused(document: Document, stored: StoredOutput, error: DidfewError) -> list[str]:
+def why_refused(replay: Replay, error: DidfewError) -> list[str]:
     """The corrections that refuse a spec and data that an earlier release accepted."""
-    named = corrections.refusing(manifest.release(stored.version), str(error))
-    if not named:
-        return []
-    settings = document.validate(PlaceboSpec if lays_own_laws(document.tree) else Spec)
-    path = changes.data_path(document, settings)
-    same = changes.same_settings(stored.manifest, settings)
-    return named if same and changes.same_inputs(stored.manifest, path) else []
+    stored, settings = replay.stored, replay.settings
+    named = corrections.refusing(stored.version, str(error))
+    keys = stored.changed_keys(record.resolved_spec(settings, ()), settings)
+    same = named and set(keys) <= {"simulate"}
+    return named if same and stored.has_inputs(settings, replay.document.folder) else []
 
 
 def without_manifest(stored: StoredOutput) -> Verdict:
     return Verdict([_spoilt(stored.folder / stored.name)], ["The manifest was lost or edited."])
 
 
-def _verdict(stored: StoredOutput, fresh: _Fresh) -> Verdict:
+def _verdict(replay: Replay, fresh: _Fresh) -> Verdict:
+    stored = replay.stored
     if not stored.manifest:
         return without_manifest(stored)
     outputs = stored.manifest["outputs"]
@@ -155,35 +102,48 @@ def _verdict(stored: StoredOutput, fresh: _Fresh) -> Verdict:
     ]
     if MAIN_TABLES[stored.name] not in outputs:
         spoilt.append(Discrepancy(MAIN_TABLES[stored.name], "manifest", "not listed", ""))
-    path = changes.data_path(fresh.document, fresh.settings)
-    inputs = changes.changed_inputs(stored.manifest, fresh.record["inputs"], path)
-    keys = changes.changed_keys(stored.manifest, fresh.record, fresh.settings, fresh.tasks)
+    inputs = stored.changed_inputs(fresh.record["inputs"], replay.settings, replay.document.folder)
+    keys = stored.changed_keys(fresh.record["spec"], replay.settings) + replay.changed
 
     may_grow = stored.is_earlier and not {"outcome", "methods", "effects", "window"} & set(keys)
     unequal = list(_table_differences(stored, fresh, may_grow))
     edited = {each.file for each in spoilt}
-    topics = {topic for each in unequal if each.file not in edited for topic in each.topics}
+    sites = list(_sites(replay, fresh, [each for each in unequal if each.file not in edited]))
 
     reasons = ["Output files were edited or removed after the run."] if spoilt else []
     from_files = bool(stored.manifest.get("inputs"))
     opening = "The data changed" if from_files else "The stored results did not come from"
     reasons += _sentence(opening, inputs) + _sentence("The spec changed", keys)
-    reasons += corrections.explaining(manifest.release(stored.version), map(fresh.site, topics))
+    reasons += _sentence("Taken from the manifest, since the spec is silent", replay.unstated)
+    reasons += corrections.explaining(stored.version, sites)
     if not (spoilt or inputs or keys) and _blames_slivers(stored, unequal):
         reasons.append(
             "A stored confidence set has a piece as thin as rounding error. Such pieces come and "
             "go with the machine and the release."
         )
-    reasons += _sentence("A version changed", changes.changed_versions(stored.manifest))
+    reasons += _sentence("A version changed", stored.changed_versions())
     if unequal and not reasons:
         reasons = ["The spec, the data and the versions are the same: the machine may differ."]
     return Verdict(spoilt + unequal, reasons)
 
 
+def _sites(replay: Replay, fresh: _Fresh, unequal: Sequence[Discrepancy]) -> Iterator[Site]:
+    spec = replay.settings if isinstance(replay.settings, Spec) else None
+    site = partial(Site, spec, fresh.dataset, replay.stored.manifest.get("guesses", {}))
+    for name, source in fresh.sources.items():
+        tasks = {task.label: task for task in source.tasks}
+        findings = {(each.task.label, each.term): each for each in source.findings}
+        places = {(at, each.column) for each in unequal for at in each.topics if at.source == name}
+        for at, column in places:
+            label, term = at.label or "", at.term or "effect"
+            kind, finding = term.partition(":")[0], findings.get((label, term))
+            yield site(source.sample, tasks.get(label), kind, column, finding, source.scenario)
+
+
 def _blames_slivers(stored: StoredOutput, differences: Sequence[Discrepancy]) -> bool:
     file = "confidence_sets.parquet"
     moved = [each.topics for each in differences if each.file == file and each.topics]
-    table = _read(stored.folder / file) if moved else None
+    table = stored.table(file) if moved else None
     return table is not None and not with_slivers(table).isdisjoint(frozenset().union(*moved))
 
 
@@ -198,24 +158,19 @@ def _spoilt(path: Path) -> Discrepancy:
 def _table_differences(
     stored: StoredOutput, fresh: _Fresh, may_grow: bool
 ) -> Iterator[Discrepancy]:
-    for name, pieces in fresh.tables.items():
-        path = stored.folder / f"{name}.parquet"
-        if path.name not in stored.manifest["outputs"]:
+    scales = {name: source.scale for name, source in fresh.sources.items()}
+    outputs = stored.manifest["outputs"]
+    for name in dict.fromkeys([*fresh.tables, *(Path(file).stem for file in outputs)]):
+        if (file := f"{name}.parquet") not in outputs or name in _BY_HASH_ONLY:
             continue
-        if manifest.intact(path, _parquet_digest(pieces())):
+        pieces = fresh.tables.get(name)
+        if pieces and manifest.intact(stored.folder / file, _parquet_digest(pieces())):
             continue  # the usual case, which needs no whole table in memory
-        if (table := _read(path)) is not None:
-            now = pa.concat_tables(pieces())
-            yield from compare(name, table, now, earlier=stored.is_earlier, may_grow=may_grow)
-
-
-def _read(path: Path) -> pa.Table | None:
-    """None for a file that was edited or removed, as its hash has shown."""
-    try:
-        with path.open("rb") as file:
-            return pq.ParquetFile(file).read()
-    except (OSError, pa.ArrowException):
-        return None
+        if (table := stored.table(file)) is not None:
+            now = pa.concat_tables(pieces()) if pieces else table.slice(0, 0)
+            yield from compare(
+                name, table, now, scales, earlier=stored.is_earlier, may_grow=may_grow
+            )
 
 
 class _Hashing(io.BytesIO):

@@ -13,10 +13,11 @@ from in_process import command, flowing
 from studies import panel
 
 import didfew
-from didfew.store.corrections import OF_INFERENCE, OF_PLACEBOS, OF_READING, REFUSALS
+from didfew.store import corrections
 from didfew.store.manifest import digest, file_digest
 
-CORRECTIONS = OF_READING + OF_INFERENCE + OF_PLACEBOS
+CORRECTIONS = [each for each in corrections.CORRECTIONS if not each.refuses]
+REFUSALS = [each for each in corrections.CORRECTIONS if each.refuses]
 ROLES = {"outcome": "y", "group": "state", "time": "year", "treatment": "law"}
 ROWS = panel(groups=12)
 ONE_TREATED = ROWS.assign(law=ROWS.law * (ROWS.state == "S00"))
@@ -65,6 +66,14 @@ def footnoted(**data):
 def with_an_empty_cell_at_the_start():
     rows = ROWS.assign(law=(ROWS.state < "S02") & (ROWS.year >= 2003))
     return rows.drop(index=3)
+
+
+def in_pieces():
+    """One large treated group, whose fitted variance nears zero at distant nulls."""
+    rows = panel(groups=12, seed=0)
+    return rows.assign(
+        law=ONE_TREATED.law, n=np.where(rows.state == "S00", 900, 20 + ROWS.index // 6 * 30)
+    )
 
 
 SEASONS = pd.Categorical.from_codes(ROWS.year - 2000, ["11", "12", *"1234"], ordered=True)
@@ -120,6 +129,7 @@ CORRECTED = {
         csv(ROWS.assign(n=np.where(ROWS.state < "S02", 5, 100 + 10 * (ROWS.index // 6)))),
         {"cell_size": "n", "methods": "ferman_pinto", "effects": "event_time"},
     ),
+    "narrow gaps": (csv(in_pieces()), {"cell_size": "n", "methods": "ferman_pinto", "draws": 99}),
     "p_star": (
         csv(ONE_TREATED.assign(y=(ROWS.index // 6 + 5) % 12 * (ROWS.year >= 2003) + ROWS.y / 99)),
         {"methods": "ri_beta", "tail": "equal"},
@@ -163,8 +173,8 @@ def named(folder, data, keys, guesses=None):
     hashes = {}
     for path in stored.glob("*.parquet"):
         table = pd.read_parquet(path)
-        for column in {"estimate", "rejection_rate"} & set(table):
-            table.assign(**{column: 2 * table[column] + 1}).to_parquet(path)
+        numbers = set(table.select_dtypes(float)) - {"effect", "power"}
+        table.assign(**{column: 2 * table[column] + 1 for column in numbers}).to_parquet(path)
         hashes[path.name] = digest(path.read_bytes())
     as_release_0_1_0(*stored.glob("*.json"), outputs=hashes, guesses=guesses or {})
     done = command(folder, "verify", "spec.yaml", "--jobs=1")

@@ -3,6 +3,7 @@
 import json
 import os
 import platform
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +12,17 @@ from in_process import command, flowing
 from studies import contents, panel, write_study
 
 import didfew
+from didfew.analysis.choice import Advice, Choice
+from didfew.analysis.study import prepare
+from didfew.methods import registry
+from didfew.report.results import RunTables
+from didfew.spec.document import load
 from didfew.store import corrections
-from didfew.store.corrections.base import Refusal, ResultCorrection
+from didfew.store.corrections import Correction
 from didfew.store.manifest import digest
-from didfew.store.verify import read_stored, verify_run
+from didfew.store.replay import replay_of
+from didfew.store.stored import read_stored
+from didfew.store.verify import verify_run
 
 
 @pytest.fixture
@@ -45,7 +53,8 @@ def rewrite(folder, table, change):
 
 
 def verdict(folder):
-    return verify_run(didfew.run(folder.parent.parent / "study.yaml"), read_stored(folder))
+    replay = replay_of(load(folder.parent.parent / "study.yaml"), read_stored(folder))
+    return verify_run(RunTables(replay.study(prepare(replay.document))), replay)
 
 
 @pytest.mark.parametrize("kernel", [None, "Nehalem"])
@@ -78,11 +87,9 @@ def test_what_auto_chooses_is_no_change_of_the_spec(tmp_path):
     stored = didfew.run(write_study(tmp_path, "methods: auto")).save(tmp_path / "results/study")
     assert verdict(stored) == ([], [])
 
-    def chose_otherwise(manifest):
-        manifest["spec"]["methods"][0] = {"name": "pairs", "label": "pairs"}
-        manifest["chosen_by_auto"].append("pairs")
-
-    edit_manifest(stored, chose_otherwise)
+    with pytest.MonkeyPatch.context() as patch:
+        advise_otherwise(patch)
+        didfew.run(tmp_path / "study.yaml").save(stored)
     assert verdict(stored).changes == []
     write_study(tmp_path, "methods: [auto, cr2]")
     assert verdict(stored).changes == ["The spec changed: methods."]
@@ -175,7 +182,14 @@ def test_a_piece_as_thin_as_rounding_error_is_named_as_the_reason(stored, width,
 
 
 def from_release(folder, version="0.1.0"):
-    edit_manifest(folder, lambda it: it["versions"].update(didfew=version))
+    """As a release before 0.3.0 wrote it, which recorded less."""
+
+    def change(manifest):
+        manifest["versions"]["didfew"] = version
+        manifest.pop("asked", None)
+        manifest.pop("own_methods", None)
+
+    edit_manifest(folder, change)
 
 
 def without_a_test(rows):
@@ -228,11 +242,15 @@ def test_a_later_key_is_a_change_only_when_it_is_set(tmp_path, stored):
 
 
 def test_a_correction_is_named_only_where_it_can_apply(stored, monkeypatch):
-    def of(method):
-        return lambda site: site.task is not None and site.task.name == method
-
-    table = [ResultCorrection("0.2.0", name, of(name)) for name in ("cluster", "ri_t")]
-    monkeypatch.setattr(corrections, "OF_INFERENCE", table)
+    table = [Correction("0.2.0", name, (name,)) for name in ("cluster", "ri_t")]
+    table += [
+        Correction("0.2.0", "of other terms", ("ri_t",), corrections.EVENTS),
+        Correction("0.2.0", "of another column", columns=("p_value_adjusted",)),
+        Correction("0.2.0", "of other designs", where=lambda site: site.has_regions),
+        Correction("0.2.0", "of the data", corrections.READING),
+        Correction("0.2.0", "a refusal", refuses="."),
+    ]
+    monkeypatch.setattr(corrections, "CORRECTIONS", table)
 
     def named():
         return [text for text in verdict(stored).changes if "correction" in text]
@@ -250,7 +268,9 @@ def test_a_correction_that_refuses_unchanged_input_is_named(verify, tmp_path, st
         raise didfew.DidfewError("panel.csv: this looks wrong. Mend it.")
 
     monkeypatch.setattr("didfew.commands.run.prepare", refuse)
-    monkeypatch.setattr(corrections, "REFUSALS", [Refusal("0.2.0", "It is seen.", "looks wrong")])
+    monkeypatch.setattr(
+        corrections, "CORRECTIONS", [Correction("0.2.0", "It is seen.", refuses="looks wrong")]
+    )
     assert verify() == (2, "panel.csv: this looks wrong. Mend it.")
     from_release(stored)
     code, said = verify()
@@ -278,3 +298,122 @@ def test_a_simulation_is_verified_beside_a_run(verify, tmp_path):
     (folder / "simulation.json").unlink()
     code, said = verify("--jobs=1")
     assert (code, "simulation.json file missing" in said) == (1, True)
+
+
+def advise_otherwise(monkeypatch):
+    advice = Advice([Choice("pairs", reason="it is later"), Choice("young")], [])
+    monkeypatch.setattr("didfew.analysis.auto.advise", lambda *_, **__: advice)
+
+
+@pytest.mark.parametrize("spec", ["auto", "outcomes", "simulation_auto", "planned"])
+def test_later_advice_does_not_fail_a_folder_of_0_2_0(root, monkeypatch, spec):
+    advise_otherwise(monkeypatch)
+    done = command(root / "tests/formats/release_0_2_0", "verify", f"{spec}.yaml", "--jobs=1")
+    assert (done.returncode, "The spec" in done.stdout) == (0, False), done.stdout + done.stderr
+
+
+@pytest.mark.parametrize("release", [None, "0.2.0"])
+@pytest.mark.parametrize("doses", [False, True])
+def test_each_outcome_replays_its_own_choice(verify, tmp_path, monkeypatch, release, doses):
+    frame = panel()
+    frame = frame.assign(
+        few=frame.y.where(frame.state < "S10"), law=frame.law * (frame.state == "S00")
+    )
+    if doses:
+        frame = frame.assign(law=panel(seed=1).x)
+    spec = write_study(tmp_path, "methods: auto\noutcome: [few, y]", frame)
+    results = didfew.run(spec)
+    few, every = ([task.resolved() for task in each.tasks] for each in results.study.outcomes)
+    assert few != every
+    assert ([each["label"] for each in few] == [each["label"] for each in every]) == doses
+    stored = results.save(tmp_path / "results/study")
+    if release:
+        from_release(stored, release)
+    advise_otherwise(monkeypatch)
+    assert "pairs" in set(didfew.run(spec).results.method)
+    code, said = verify()
+    assert (code, "The spec" in said) == (0, False), said
+
+
+def test_a_simulation_replays_each_scenarios_choice(verify, tmp_path, monkeypatch):
+    spec = tmp_path / "study.yaml"
+    design = "{groups: 9, periods: 6, treated: [1, 4]}"
+    spec.write_text(f"methods: auto\nsimulate: {{replications: 5, design: {design}}}")
+    stored = didfew.simulate(spec).save(tmp_path / "results/study")
+    assert len(json.loads((stored / "simulation.json").read_text())["own_methods"]) == 2
+    advise_otherwise(monkeypatch)
+    assert verify("--jobs=1")[0] == 0
+
+
+@pytest.mark.parametrize("release", [None, "0.2.0"])
+def test_a_recorded_option_outlives_its_default(tmp_path, stored, monkeypatch, release):
+    lookup = registry.lookup
+
+    @dataclass(frozen=True)
+    class Later(lookup("cluster").options):
+        correction: str = "none"
+
+    later = replace(lookup("cluster"), options=Later)
+    monkeypatch.setattr(
+        registry, "lookup", lambda name: later if name == "cluster" else lookup(name)
+    )
+    before = pd.read_parquet(stored / "results.parquet")
+    assert didfew.run(tmp_path / "study.yaml").results.std_error[0] != before.std_error[0]
+    if release:
+        from_release(stored, release)
+    differences, changes = verdict(stored)
+    assert differences == []
+    assert any("cluster.correction" in text for text in changes) == bool(release)
+
+
+@pytest.mark.parametrize("release", [None, "0.2.0"])
+@pytest.mark.parametrize(
+    ("extra", "key"),
+    [
+        ("methods: [auto, {name: wild, multiplier: mammen}]", "methods"),
+        ("methods: [auto, {name: wild, multiplier: webb}, iid]", "methods"),
+        ("methods: [{name: auto, draws: 99}, {name: wild, multiplier: webb}]", "methods"),
+        ("methods: [{name: wild, multiplier: webb}]", "methods"),
+        ("methods: auto", "methods"),
+        ("methods: [auto, {name: wild, multiplier: webb}]\ndraws: 99", "draws"),
+        ("methods: [auto, {name: wild, multiplier: webb}]\ndraws: null", "draws"),
+        ("methods: [auto, {name: wild, multiplier: webb}]\ntail: upper", "tail"),
+    ],
+)
+def test_methods_that_the_user_changed_are_not_replayed(tmp_path, release, extra, key):
+    spec = write_study(tmp_path, "methods: [auto, {name: wild, multiplier: webb}]")
+    stored = didfew.run(spec).save(tmp_path / "results/study")
+    if release:
+        from_release(stored, release)
+    write_study(tmp_path, extra)
+    differences, changes = verdict(stored)
+    assert differences
+    assert changes[0] == f"The spec changed: {key}."
+
+
+def test_an_option_that_the_user_removed_is_a_change(tmp_path):
+    spec = write_study(tmp_path, "methods: {name: cluster, correction: none}")
+    stored = didfew.run(spec).save(tmp_path / "results/study")
+    write_study(tmp_path, "methods: cluster")
+    differences, changes = verdict(stored)
+    assert differences
+    assert changes == ["The spec changed: methods."]
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1.0, 1e9])
+@pytest.mark.parametrize(("error", "agrees"), [(1e-14, True), (1e-9, False)])
+def test_rounding_noise_around_zero_is_no_difference(tmp_path, unit, error, agrees):
+    frame = panel()
+    spec = write_study(tmp_path, "methods: cluster", frame)
+    no_effect = frame.y - didfew.run(spec).results.estimate[0] * frame.law
+    write_study(tmp_path, "methods: cluster", frame.assign(y=no_effect * unit))
+    stored = didfew.run(spec).save(tmp_path / "results/study")
+    rewrite(stored, "results", lambda rows: rows.assign(estimate=error * unit))
+    assert (verdict(stored).differences == []) == agrees
+
+
+def test_a_stored_table_that_is_no_longer_written_is_a_difference(stored):
+    (stored / "later.parquet").write_bytes((stored / "groups.parquet").read_bytes())
+    rewrite(stored, "later", lambda rows: rows)
+    differences = verdict(stored).differences
+    assert [(each.file, each.now) for each in differences] == [("later.parquet", "no row")]

@@ -1,0 +1,325 @@
+"""The corrections that change what an earlier release stored, and where each can apply.
+
+A correction is one row of `CORRECTIONS`. docs/upgrading.md tells users of the same corrections,
+and tests/commands/test_corrections.py has an input for each.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from didfew.analysis.findings import Finding
+from didfew.analysis.tasks import Task
+from didfew.data.dataset import Dataset
+from didfew.engine.events.calendar import has_gaps
+from didfew.engine.sample import Sample
+from didfew.spec.model import Spec
+from didfew.store import manifest
+
+if TYPE_CHECKING:
+    from didfew.simulation.scenario import Scenario
+
+READING = ("the reading of the data",)  # in place of methods: it moves the design's own rows
+EVENTS = ("event_time", "att", "pre_trend", "event_band")
+GROUPS = ("group", "group_mean", "group_joint", "group_band")
+_ON_DONORS = ("conley_taber", "ferman_pinto", "residual_bootstrap")
+
+
+class Site(NamedTuple):
+    """A stored number that differs, with the fresh computation behind it."""
+
+    spec: Spec | None  # None for a planned study
+    dataset: Dataset
+    stored_guesses: Mapping[str, str]
+    sample: Sample
+    task: Task | None  # None where the row describes the design
+    kind: str  # of the term, such as `event_time`
+    column: str  # empty where a whole row came or went
+    finding: Finding | None = None  # in a run
+    scenario: "Scenario | None" = None  # in a simulation
+
+    @property
+    def methods(self) -> set[str]:
+        """The row's method, with any that it applies to a transformed regression."""
+        if self.task is None:
+            return set(READING)
+        names = {self.task.name, vars(self.task.options).get("inference", self.task.name)}
+        return names.union(READING) if self.scenario else names
+
+    @property
+    def has_regions(self) -> bool:
+        return bool(self.spec and self.spec.period_by)
+
+    @property
+    def has_empty_cells(self) -> bool:
+        return not self.sample.moments.count.all()
+
+    def treatment_is(self, form: str) -> bool:
+        """Whether the spec's `treatment` has this key."""
+        return bool(self.spec and getattr(self.spec.treatment, form, None))
+
+    def read_as(self, *formats: str) -> bool:
+        stated = self.spec and self.spec.data.format
+        return (stated or self.dataset.guesses.get("data.format")) in formats
+
+    def guessed(self, pattern: str) -> bool:
+        """Whether a guess of the reading, written `key: value`, begins with this pattern."""
+        return any(re.match(pattern, ": ".join(each)) for each in self.dataset.guesses.items())
+
+    def guess_changed(self, key: str) -> bool:
+        """Whether the earlier release guessed `key`, and guessed otherwise."""
+        now = self.dataset.guesses.get(key)
+        return self.stored_guesses.get(key, now) != now
+
+
+class Correction(NamedTuple):
+    """It can apply where every stated condition holds."""
+
+    release: str
+    text: str
+    methods: tuple[str, ...] = ()  # or READING
+    kinds: tuple[str, ...] = ()  # of term
+    columns: tuple[str, ...] = ()
+    where: Callable[[Site], object] = lambda site: True
+    refuses: str = ""  # for input that is now refused: a pattern in the error's message
+
+    def applies(self, site: Site) -> bool:
+        return bool(
+            not self.refuses
+            and (not self.methods or site.methods.intersection(self.methods))
+            and (not self.kinds or site.kind in self.kinds)
+            and (not self.columns or site.column in self.columns)
+            and self.where(site)
+        )
+
+    def __str__(self) -> str:
+        return f"A correction in didfew {self.release}: {self.text}"
+
+
+def explaining(written: str, sites: Sequence[Site]) -> list[str]:
+    """The corrections since the release `written` that can apply to one of `sites`."""
+    return [str(each) for each in _since(written) if any(map(each.applies, sites))]
+
+
+def refusing(written: str, error: str) -> list[str]:
+    """The corrections since the release `written` that refuse a spec with this message."""
+    refusals = (each for each in _since(written) if each.refuses)
+    return [str(each) for each in refusals if re.search(each.refuses, error)]
+
+
+def _since(written: str) -> list[Correction]:
+    first = manifest.release(written)
+    return [each for each in CORRECTIONS if manifest.release(each.release) > first]
+
+
+def _changes_at_an_empty_cell(site: Site) -> bool:
+    in_rows = {"iid", "robust", "cluster", "cr2", "young", "jackknife", "wild", "wild_cluster"}
+    if site.kind == "effect" and site.methods & in_rows:
+        return False
+    empty, changes = site.sample.moments.count == 0, np.diff(site.sample.treatment) != 0
+    return site.treatment_is("column") and bool((changes & (empty[:, 1:] | empty[:, :-1])).any())
+
+
+def _placebos_can_vary_less(site: Site) -> bool:
+    weights = site.sample.moments.weight.sum(axis=1)
+    has_heavy_groups = weights.max() > 2 * weights.mean()
+    lacks_periods = site.has_empty_cells and site.kind not in EVENTS
+    return site.has_regions or lacks_periods or has_heavy_groups
+
+
+def _mostly_treated(site: Site) -> bool:
+    paths = site.scenario.layout.schedules if site.scenario else site.sample.treatment
+    return bool((paths != 0).mean(axis=1).max() >= 0.5)
+
+
+CORRECTIONS = (
+    Correction(
+        "0.2.0",
+        "The decimal mark is now judged only from the columns that the spec uses. An unused value "
+        "such as 1,2 could set it.",
+        READING,
+        where=lambda at: at.guess_changed("data.decimal") and at.spec and not at.spec.data.decimal,
+    ),
+    Correction(
+        "0.2.0",
+        "R's integer64 columns are now read as numbers. They were read as raw bits.",
+        READING,
+        where=lambda at: at.guessed(".*: integer64$"),
+    ),
+    Correction(
+        "0.2.0",
+        "In R files, haven's `na_values` and `na_range` are now missing, and its value labels now "
+        "name groups and periods.",
+        READING,
+        where=lambda at: at.guessed(".*: haven's"),
+    ),
+    Correction(
+        "0.2.0",
+        "A merged cell of a workbook now holds its value in every row that it covers.",
+        READING,
+        where=lambda at: at.guessed("merged cells:"),
+    ),
+    Correction(
+        "0.2.0",
+        "A stored date used as a covariate is now one number. It became a set of dummies.",
+        READING,
+        where=lambda at: at.guessed("dates "),
+    ),
+    Correction(
+        "0.2.0",
+        "A SAS transport file no longer loses its last row.",
+        READING,
+        where=lambda at: at.read_as("sas") and ".sas7bdat" not in at.dataset.name.lower(),
+    ),
+    Correction(
+        "0.2.0",
+        "SAS and SPSS dates of every format are now dates.",
+        READING,
+        where=lambda at: at.read_as("sas", "spss") and at.guess_changed("time"),
+    ),
+    Correction(
+        "0.2.0",
+        "The rows of totals in an export from CDC WONDER are now skipped.",
+        READING,
+        where=lambda at: at.guessed("rows of totals:"),
+    ),
+    Correction(
+        "0.2.0",
+        "Periods stored as ordered categories now keep that order.",
+        READING,
+        where=lambda at: at.guess_changed("time") and at.guessed("time: .*categories"),
+    ),
+    Correction(
+        "0.2.0",
+        "Periods stored as midnights west of UTC now count as whole days.",
+        READING,
+        where=lambda at: any(":" in period for period in at.sample.periods),
+    ),
+    Correction(
+        "0.2.0",
+        "`similar_labels: merge` now also merges a label with a footnote mark into the plain one.",
+        READING,
+        where=lambda at: (
+            at.spec and at.spec.data.similar_labels == "merge" and at.guessed("labels ")
+        ),
+    ),
+    Correction(
+        "0.2.0",
+        "0 in `start_column` is now a start in period 0, where the never-treated groups are "
+        "marked in another way. Such groups were taken for controls.",
+        READING,
+        where=lambda at: "0" in at.sample.periods and at.treatment_is("start_column"),
+    ),
+    Correction(
+        "0.2.0",
+        "Labels that differ only by a footnote mark are now refused. They were read as two groups.",
+        refuses="differ by a footnote mark",
+    ),
+    Correction(
+        "0.2.0",
+        "Times that look like midnight in an unrecorded time zone now need `data.timezone`. "
+        "Treatment could start a period late.",
+        refuses="looks like midnight in a time zone",
+    ),
+    Correction(
+        "0.2.0",
+        "A 13th month, a fifth quarter or an annual average is no longer taken for a period.",
+        refuses="cannot be placed in time: it ",
+    ),
+    Correction(
+        "0.2.0",
+        "Numbers with flags or currency signs are now refused. They became dummies.",
+        refuses="a flag or a currency sign",
+    ),
+    Correction(
+        "0.2.0",
+        "A column that the spec does not use no longer settles the decimal mark.",
+        refuses=r"Set data\.decimal to",
+    ),
+    Correction(
+        "0.2.0",
+        "In a cell without rows, the treatment now follows the groups whose treatment otherwise "
+        "matches. It was carried over from the period before.",
+        where=_changes_at_an_empty_cell,
+    ),
+    Correction(
+        "0.2.0",
+        "Where periods are unevenly spaced, event time now counts calendar steps. It counted "
+        "observed periods, and so averaged unlike horizons.",
+        kinds=EVENTS,
+        where=lambda at: at.sample.times is not None and has_gaps(at.sample.times),
+    ),
+    Correction(
+        "0.2.0",
+        "With `period_by`, `ibragimov_muller`, `hagemann` and `sign_changes` now compare groups "
+        "only inside a class. With other classes' controls they rejected too often.",
+        ("ibragimov_muller", "hagemann", "sign_changes"),
+        where=lambda at: at.has_regions,
+    ),
+    Correction(
+        "0.2.0",
+        "Where many donor weights match equally well, a synthetic control now takes them by a "
+        "stated rule. The choice depended on the donors' order.",
+        ("synthetic_control", "conformal"),
+        where=lambda at: at.task and "synthetic_control" in at.task.resolved().values(),
+    ),
+    Correction(
+        "0.2.0",
+        "With half or more of the periods treated, `conformal` now ranks the size of the mean "
+        "residual. Its p-value rose with the effect.",
+        ("conformal",),
+        where=_mostly_treated,
+    ),
+    Correction(
+        "0.2.0",
+        "`simulate`'s `fitted` errors now keep each group's own volatility. `errors: pooled` "
+        "gives the earlier model.",
+        where=lambda at: at.scenario and at.scenario.source == "fitted",
+    ),
+    Correction(
+        "0.2.0",
+        "Placebo effects are now rescaled where `period_by`, missing periods or a few heavy "
+        "controls make them vary less than the estimate. The tests rejected too often.",
+        ("ri_beta", *_ON_DONORS),
+        where=_placebos_can_vary_less,
+    ),
+    Correction(
+        "0.2.0",
+        "Where the treated groups crowd a class of `period_by`, randomization inference now draws "
+        "within the classes. It rejected too often.",
+        ("ri_beta", "ri_t", "wbri"),
+        where=lambda at: at.has_regions,
+    ),
+    Correction(
+        "0.2.0",
+        "For effects by group or by event time, controls that lack some periods are no longer "
+        "counted in full. Bands were too narrow.",
+        _ON_DONORS,
+        EVENTS + GROUPS,
+        where=lambda at: at.has_empty_cells,
+    ),
+    Correction(
+        "0.2.0",
+        "For effects by group or by event time, `ferman_pinto` now allows for the error in the "
+        "variance that it fits to treated groups of unusual size. Bands were too narrow.",
+        ("ferman_pinto",),
+        EVENTS + GROUPS,
+    ),
+    Correction(
+        "0.2.0",
+        "The search for `ferman_pinto`'s confidence set now finds narrow gaps and pieces that it "
+        "passed over.",
+        ("ferman_pinto",),
+        columns=("lower", "upper"),
+        where=lambda at: at.finding and at.finding.shape == "disjoint",
+    ),
+    Correction(
+        "0.2.0",
+        "The diagnostic `p_star` of an equal-tailed test now reaches 1. It stopped just below.",
+        ("ri_beta", "ri_t"),
+        columns=("value",),
+        where=lambda at: at.finding and at.finding.task.tail == "equal" and at.finding.p_value == 1,
+    ),
+)
