@@ -13,7 +13,7 @@ import numpy as np
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import Task
 from didfew.data.dataset import Dataset
-from didfew.engine.events.calendar import has_gaps
+from didfew.engine.calendar import has_gaps
 from didfew.engine.sample import Sample
 from didfew.spec.model import Spec
 from didfew.store import manifest

@@ -12,7 +12,7 @@ def test_the_same_answers_and_new_draws_only_for_new_questions(monkeypatch, name
     (found,) = make(groups=12, treated=3).run(name, draws=199, null_value=0.3).findings("y")
     whole, calls = found.inference, []
     monkeypatch.setattr(memory, "MOST_KEPT", 100)
-    light = memory.memory(whole, lambda: calls.append(1) or whole, 0.3, 0.95, found.pieces)
+    light = memory.without_draws(whole, lambda: calls.append(1) or whole, 0.3, 0.95, found.pieces)
 
     def answers(inference, null):
         test = inference.test

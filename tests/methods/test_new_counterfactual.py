@@ -48,9 +48,10 @@ def test_it_gets_its_table_and_its_figure():
 
 
 def test_it_is_simulated():
-    spec = CASE.spec | {"methods": "toy", "simulate": {"replications": 60}}
+    spec = CASE.spec | {"methods": "toy", "simulate": {"replications": 60, "effects": [6]}}
     rates = didfew.simulate(spec, CASE.frame).rejections
-    assert rates.rejection_rate.iloc[0] < 0.2 < rates.rejection_rate.iloc[-1]
+    assert rates.rejection_rate[rates.effect == 0].max() < 0.2
+    assert rates.rejection_rate[rates.effect == 6].min() > 0.6
 
 
 def test_its_folder_is_written_and_verified(tmp_path):

@@ -18,7 +18,8 @@ def study(groups, periods, levels, rows):
     frame["d"] = 1 * ((frame.g == 0) & (frame.t >= periods // 2))
     frame["region"] = frame.g % 2
     frame["coarse"] = frame.k // 7  # collinear with the levels
-    frame["near"] = frame.k + 1e-3 * random.normal(size=rows)  # nearly so
+    # Nearly so, and equally in every shape: cross-products lose twice these digits.
+    frame["near"] = frame.k + 1e-4 * frame.k.std() * random.normal(size=rows)
     return frame.assign(y=random.normal(size=rows), w=random.uniform(0.5, 2, rows))
 
 

@@ -32,10 +32,11 @@ def simplex_weights(differences: Array) -> Array:
     return weights / float(weights.sum())
 
 
-def evenest(differences: Array, weights: Array) -> Array | None:
+def evenest(differences: Array, weights: Array, apart: float = _SAME_WEIGHT) -> Array | None:
     """Of all weights that fit as well as the best `weights`, those of least sum of squares.
 
-    That choice does not depend on the donors' order. None means that there is no tie.
+    That choice does not depend on the donors' order. None means that there is no tie, or that
+    the choice is no further `apart` from `weights`.
     """
     points = ratio(differences, np.abs(differences).max())
     fitted = points @ weights
@@ -58,7 +59,7 @@ def evenest(differences: Array, weights: Array) -> Array | None:
     found[used] = np.maximum(exact, 0.0) if exact.min() > -TIE else found[used]
     even = np.zeros_like(weights)
     even[face] = found / found.sum()
-    return even if np.abs(even - weights).max() > _SAME_WEIGHT else None
+    return even if np.abs(even - weights).max() > apart else None
 
 
 def ridge_weights(points: Array, ridge: float, guess: Mask | None = None) -> Array:
@@ -72,7 +73,7 @@ def ridge_weights(points: Array, ridge: float, guess: Mask | None = None) -> Arr
         weights[at] = _stacked(differences, ridge)
         # A ridge this small only settles ties, and rounding would settle them instead.
         negligible = ridge < VANISHING * np.mean(dot(points[at], points[at]))
-        if negligible and (even := evenest(differences, weights[at])) is not None:
+        if negligible and (even := evenest(differences, weights[at], apart=0)) is not None:
             weights[at] = even
     return weights
 
