@@ -6,8 +6,7 @@ from didfew.analysis.choice import USUAL, Advice, Choice, advise
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
 from didfew.engine.fit import Fit
-from didfew.engine.term_keys import TermKey
-from didfew.methods.base import Note
+from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
 
@@ -49,22 +48,35 @@ def with_auto(
     return tasks
 
 
-def recommended(settings: Settings, advice: Advice, found: list[Finding]) -> list[Finding]:
-    """The findings, with the reason for reporting it on at most one of each term."""
-    tested: dict[TermKey, list[int]] = {}
+def recommended(advice: Advice, found: list[Finding]) -> list[Finding]:
+    """The findings, with the reason for reporting it on at most one of each term.
+
+    One method serves a whole event study, so that its rows can be read as one series.
+    """
+    tested: dict[TermKey | str, list[int]] = {}
     for at, finding in enumerate(found):
         if finding.inference is not None:
-            tested.setdefault(finding.key, []).append(at)
-    found, notes = list(found), []
-    if asks_for_auto(settings) and advice.obstacle:
-        notes = [Note(f"It stands in for forecast, which does not apply. {advice.obstacle}")]
-    for key, rows in tested.items():
-        choices = advice.for_term(key)
-        matches = ((at, each) for each in choices for at in rows if _is(found[at].task, each))
-        if match := next(matches, None):
-            at, choice = match
-            found[at] = replace(found[at], reason=choice.reason, notes=[*found[at].notes, *notes])
-    return found
+            key = finding.key
+            tested.setdefault(key.effects if key.effects == "event_time" else key, []).append(at)
+    found = list(found)
+    for rows in tested.values():
+        for choice in advice.for_term(found[rows[0]].key):
+            if chosen := [at for at in rows if _is(found[at].task, choice)]:
+                for at in chosen:
+                    found[at] = replace(found[at], reason=choice.reason)
+                break
+    return _with_headline(found)
+
+
+def _with_headline(found: list[Finding]) -> list[Finding]:
+    """Mark the recommended row that answers the question: a mean effect, if there is one."""
+    places = {each.key: at for at, each in enumerate(found) if each.recommended}
+    order = [places[key] for key in (POOLED, ATT, TermKey("group_mean")) if key in places]
+    if POOLED in places and ATT in places and not found[order[0]].task.method.gives_mean_effect:
+        order.insert(0, places[ATT])
+    return [
+        replace(each, headline=True) if [at] == order[:1] else each for at, each in enumerate(found)
+    ]
 
 
 def _is(task: Task, choice: Choice) -> bool:

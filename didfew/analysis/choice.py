@@ -5,26 +5,35 @@ Only the design and the untreated cells are read, so the choice cannot favour a 
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from didfew.analysis.events import event_options
 from didfew.analysis.warnings.facts import DesignFacts
 from didfew.analysis.warnings.known_faults import known_fault
 from didfew.analysis.warnings.predictions import predicted_rate
 from didfew.analysis.warnings.rates import TOO_OFTEN
 from didfew.analysis.warnings.term_design import TermDesign
 from didfew.engine.assignments import kinds_of
+from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
-from didfew.engine.term_keys import TermKey
+from didfew.engine.term_keys import POOLED, TermKey
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
 from didfew.methods.adoption import adoption
-from didfew.methods.counterfactual.forecast import why_not
+from didfew.methods.counterfactual.forecast import pooled_estimator
+from didfew.methods.counterfactual.forecast.inference import ForecastOptions
+from didfew.methods.counterfactual.forecast.panel import Panel
+from didfew.methods.counterfactual.forecast.targets import Target
 from didfew.spec.model import Settings
 from didfew.wording import counted
 
+_CROWDED = 2  # groups with staggered starts for each that never changes, past which forecast loses
+_UNEVEN = 0.2  # variation of the treated cells' weights over time, from which the mean heeds it
 _MANY = 10  # effective groups on each side, from which the wild cluster bootstrap comes first
 _FEW_FOR_SIGNS = 12  # groups, up to which two-point multipliers give too few distinct draws
 _FOR_RESCALING = range(25, 5000)  # controls, for ferman_pinto
@@ -42,11 +51,10 @@ USUAL = Choice("cluster", {"correction": "nested"})
 
 
 class Advice(NamedTuple):
-    """Methods in order of preference. A term takes the first that can test it."""
+    """Methods in order of preference. A family of terms takes the first that can test it."""
 
     overall: list[Choice]
     one_group: list[Choice]  # for one treated group's own effect
-    obstacle: str | None = None  # why `forecast` does not apply
 
     @property
     def shown(self) -> list[Choice]:
@@ -57,38 +65,69 @@ class Advice(NamedTuple):
 
 
 def advise(fit: Fit, settings: Settings, *, first_only: bool = False) -> Advice:
-    """`forecast` where it applies, then the best published method, unless `first_only`."""
-    by_group, obstacle = "by_group" in settings.effects, why_not(fit)
-    if obstacle is None:
-        chosen = [Choice("forecast", reason=_why_forecast(fit))]
-        if not first_only:
-            chosen += _published(fit, settings, forecast_applies=True)
-        return Advice(chosen, chosen[:1] if by_group else [])
+    """A method for the mean effect, then the best published test, unless `first_only`."""
+    by_group, first = "by_group" in settings.effects, _for_mean_effect(fit.whole, settings)
+    if first is not None:
+        published = [] if first_only else _published(fit, settings, "the mean effect has no test")
+        return Advice([first, *published], [first] if by_group else [])
     alone = list(_for_one_group(fit, settings.level))[:1] if by_group else []
-    reason = "it is the best test of one group's effect on a design that forecast does not accept"
-    return Advice(
-        _published(fit, settings, forecast_applies=False),
-        [choice._replace(reason=reason) for choice in alone],
-        obstacle,
+    reason = "it is the best test of one group's effect on this design"
+    if fit.whole.schedule.compared(fit.design.basis.regions).any():
+        lack = "no test of the mean effect accepts this design"
+    else:
+        lack = "no group stays unchanged while another changes, so there is no mean effect"
+    return Advice(_published(fit, settings, lack), [each._replace(reason=reason) for each in alone])
+
+
+def _for_mean_effect(fit: Fit, settings: Settings) -> Choice | None:
+    """`forecast` if it covers every cell that has a comparison and keeps its draws."""
+    schedule, design = fit.schedule, fit.design
+    lead = 0 if settings.base_period == "all" else -1 - settings.base_period
+    options: dict[str, Any] = {"anticipation": lead} if lead > settings.anticipation else {}
+    if Target(POOLED, schedule.counted).unevenness(Panel.of(fit)) > _UNEVEN:
+        options["weigh_periods"] = True
+    treated = len(design.treated)
+    reason = (
+        f"{treated:,} of {counted(design.groups, 'group')} {'is' if treated == 1 else 'are'} "
+        "treated and earlier periods show each group's noise"
     )
+    forecast = Choice("forecast", options, reason)
+    # With none to spare, placebos would take the controls, so there is no need to try.
+    crowded = np.ptp(schedule.starts[design.treated]) and treated > _CROWDED * schedule.never.sum()
+    estimator = None
+    if not crowded or not _has_event_study(fit, settings):
+        with suppress(NotApplicableError):
+            estimator = pooled_estimator(fit, ForecastOptions(**options), settings.draws)
+    if estimator:
+        comparable = replace(schedule, anticipation=max(lead, schedule.anticipation))
+        if not (comparable.compared(design.basis.regions) & ~estimator.target.cells).any():
+            return forecast
+    if not _has_event_study(fit, settings):
+        return forecast if estimator else None
+    if crowded:
+        reason = f"{treated:,} of {design.groups:,} groups change, and few or none never do"
+    elif estimator:
+        reason = "some treated cells can be compared only with groups that change later"
+    else:
+        reason = "the periods before the start show too little of each group's noise for forecast"
+    return Choice("staggered_did", reason=reason)
 
 
-def _why_forecast(fit: Fit) -> str:
-    treated, groups = len(fit.design.treated), counted(fit.design.groups, "group")
-    return (
-        f"{treated:,} of {groups} {'is' if treated == 1 else 'are'} treated and earlier "
-        "periods show each group's noise"
-    )
+def _has_event_study(fit: Fit, settings: Settings) -> bool:
+    """Whether there is one against the groups not yet changed, with enough groups for a test."""
+    options = event_options(settings)
+    options = options._replace(comparison=options.comparison or "not_yet_treated", terms="pooled")
+    return int((fit.schedule.classes >= 0).sum()) > 2 and not why_no_event_study(fit, options)
 
 
-def _published(fit: Fit, settings: Settings, *, forecast_applies: bool) -> list[Choice]:
+def _published(fit: Fit, settings: Settings, lack: str) -> list[Choice]:
     """The first candidate that is predicted to hold its size, or else the one that errs least.
 
     If it cannot test the further terms that the spec asks for, the next that can follows it.
     """
     facts = DesignFacts(fit)
     term = TermDesign(facts, facts.pooled)
-    candidates = list(_candidates(term, settings.level, synthetic=forecast_applies))
+    candidates = list(_candidates(term, settings.level, synthetic=fit.schedule.is_adoption))
 
     def excess(choice: Choice) -> tuple[float, bool]:
         """By how much it should reject too often, and whether it has another known fault."""
@@ -99,9 +138,7 @@ def _published(fit: Fit, settings: Settings, *, forecast_applies: bool) -> list[
     def best(among: list[Choice]) -> Choice:
         holding = next((each for each in among if not any(excess(each))), None)
         how = "the best that should hold its size" if holding else "the one that should err least"
-        reason = f"of the published tests it is {how}"
-        if not forecast_applies:
-            reason = f"forecast does not accept this design, and {reason}"
+        reason = f"{lack}, and of the published tests it is {how}"
         return (holding or min(among, key=excess))._replace(reason=reason)
 
     chosen = [best(candidates)]
@@ -121,6 +158,12 @@ def _candidates(term: TermDesign, level: float, *, synthetic: bool) -> Iterator[
             yield Choice("ri_t")
         yield from (wild, Choice("cr2"), Choice("jackknife_adjusted"))
         return
+    if (
+        design.compared < 3
+        and rejects(1 / len(fit.sample.periods), level)
+        and _switches_once(fit, 1)
+    ):
+        yield Choice("conformal")
     if treated == 1:
         if synthetic and _suits_synthetic_did(fit, level):
             yield Choice("synthetic_did")
@@ -169,9 +212,9 @@ def _starts_reach(fit: Fit, level: float) -> bool:
     return bool(enough and np.isin(treatment, (0, 1)).all())
 
 
-def _switches_once(fit: Fit) -> bool:
+def _switches_once(fit: Fit, controls: int = 2) -> bool:
     try:
-        return len(adoption(fit).controls) > 1
+        return len(adoption(fit).controls) >= controls
     except NotApplicableError:
         return False
 

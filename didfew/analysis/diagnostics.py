@@ -109,15 +109,19 @@ def dropped_covariates(fit: Fit) -> list[str]:
     return [name for at, name in enumerate(fit.cells.covariates) if at not in kept]
 
 
-def negative_weights(fit: Fit) -> list[Diagnostic]:
-    """The pooled estimate weights the treated cells' effects by z d, which can be negative."""
+def cell_weights(fit: Fit, treatment: Array) -> Array:
+    """The weight z d that the pooled estimate gives the effect in each cell with `treatment`."""
     design = fit.design
-    cells = (design.treatment != 0) & fit.cells.present
-    weights = (design.basis.cell_sums(design.influence) * design.treatment)[cells]
-    negative = weights < -VANISHING * np.abs(weights).max()
+    cells = (treatment != 0) & fit.cells.present
+    weights = (design.basis.cell_sums(design.influence) * treatment)[cells]
+    return np.asarray(weights * (np.abs(weights) > VANISHING * np.abs(weights).max()))
+
+
+def negative_weights(fit: Fit) -> list[Diagnostic]:
+    weights = cell_weights(fit, fit.design.treatment)
     return [
-        Diagnostic("negative_weight_share", float(negative.mean())),
-        Diagnostic("negative_weight_sum", float(weights[negative].sum())),
+        Diagnostic("negative_weight_share", float((weights < 0).mean())),
+        Diagnostic("negative_weight_sum", float(weights[weights < 0].sum())),
     ]
 
 

@@ -1,5 +1,7 @@
 """The event study that a spec asks for."""
 
+from didfew.engine.event_study import event_family
+from didfew.engine.events.layout import EventOptions
 from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
 from didfew.spec.document import Document
@@ -20,11 +22,11 @@ def check_event_settings(document: Document, settings: Settings) -> None:
         raise document.error(("bin_ends",), message)
 
 
+def event_options(settings: Settings) -> EventOptions:
+    comparison = settings.comparison if "comparison" in settings.model_fields_set else None
+    return EventOptions(settings.window, settings.bin_ends, comparison, settings.base_period)
+
+
 def event_study(settings: Settings, fit: Fit) -> Family:
     """The event study that the settings ask for; `att` is its last term."""
-    from didfew.engine.event_study import event_family
-    from didfew.engine.events.layout import EventOptions
-
-    comparison = settings.comparison if "comparison" in settings.model_fields_set else None
-    options = EventOptions(settings.window, settings.bin_ends, comparison, settings.base_period)
-    return event_family(fit, options)
+    return event_family(fit, event_options(settings))

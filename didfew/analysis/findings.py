@@ -1,8 +1,9 @@
 """One method's result for one term: its p-value, confidence set and notes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,8 @@ class Finding:
     central_piece: tuple[float, float] | None = None  # where the other pieces are slivers
     p_adjusted: float | None = None  # allowing for the other outcomes
     reason: str | None = None  # why this is the row of its term to report, if it is
+    headline: bool = False  # whether it is the outcome's answer
+    checks: Sequence["Check"] = ()  # of the answer
 
     @property
     def recommended(self) -> bool:
@@ -67,6 +70,15 @@ class Finding:
     def main_pieces(self) -> Pieces:
         """The pieces that an axis should make room for."""
         return [self.central_piece] if self.central_piece else self.pieces or []
+
+
+class Check(NamedTuple):
+    """The answer's method, run again with one thing changed."""
+
+    name: str
+    variant: str
+    finding: Finding  # without an inference if the check cannot run
+    backtest_error: float | None = None
 
 
 def find(

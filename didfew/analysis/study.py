@@ -86,7 +86,7 @@ def data_needs(model: Model, tasks: list[Task], spec: Spec | None = None) -> Nee
     slopes = spec is not None and spec.comparison == "not_yet_treated" and bool(spec.covariates)
     in_rows = model.estimator == "one_step" and (slopes or any(each.rows for _, each in wants))
     return Needs(
-        rows=model.needs_rows or in_rows,
+        rows=model.needs_rows or in_rows or bool(model.anticipation or model.horizon),
         averages={name: (*key, at) for key, each in wants for name, at in each.averages.items()},
         classes=classes,
     )
@@ -96,19 +96,21 @@ def fit_outcome(
     document: Document, spec: Spec, model: Model, tasks: list[Task], reading: Reading
 ) -> Outcome:
     sample = reading.sample
-    if sample.times is None and (spec.trends or "event_time" in spec.effects):
+    timed = spec.trends or spec.anticipation or spec.horizon or "event_time" in spec.effects
+    if sample.times is None and timed:
         raise document.error(
             ("time",),
-            f"the periods in '{spec.time}' have no known order, which trends and event studies "
-            "need. List them in time order under `periods`.",
+            f"the periods in '{spec.time}' have no known order, which trends, event studies, "
+            "`anticipation` and `horizon` need. List them in time order under `periods`.",
         )
     for task in tasks:
         task.check(sample)
     which = f"for '{sample.outcome}', " if len(spec.outcome) > 1 else ""
     try:
         fit = estimate(sample, model)
-    except UnidentifiedError as error:
-        raise document.error(("treatment",), f"{which}{error}") from None
+    except (UnidentifiedError, OptionError) as error:
+        key = error.option if isinstance(error, OptionError) else "treatment"
+        raise document.error((key,), f"{which}{error}") from None
     except DidfewError as error:
         raise document.error(("unit" if spec.unit else "estimator",), str(error)) from None
     try:

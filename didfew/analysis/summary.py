@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.analysis.diagnostics import dropped_covariates, negative_weights
+from didfew.analysis.diagnostics import cell_weights, dropped_covariates
 from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
-from didfew.methods.counterfactual.forecast import why_not
 from didfew.wording import counted, listing
 
 
@@ -31,13 +30,14 @@ def summarise(outcome: Outcome) -> Summary:
     if names := dropped_covariates(fit):
         count = counted(len(names), "collinear covariate")
         dropped += (f"Dropped {count}: {listing(names, most=20)}.",)
+    if fit.untrimmed:
+        cells = counted(int(fit.untrimmed.schedule.set_aside.sum()), "cell")
+        dropped += (f"`anticipation` and `horizon` set aside {cells} of the treated groups.",)
     dropped += outcome.events.notes if outcome.events else ()
     remarks, warnings = tuple(_remarks(outcome)), outcome.reading.warnings
-    return Summary(outcome.name, _data(fit), _treatment(fit), dropped, remarks, warnings)
-
-
-def is_staggered(fit: Fit) -> bool:
-    return fit.sample.times is not None and bool(np.ptp(fit.schedule.starts[fit.design.treated]))
+    return Summary(
+        outcome.name, _data(fit.whole), _treatment(fit.whole), dropped, remarks, warnings
+    )
 
 
 def _data(fit: Fit) -> str:
@@ -70,7 +70,13 @@ def _treatment(fit: Fit) -> str:
     if sample.times is not None:
         first = np.sort(fit.schedule.starts[design.treated])
         earliest, latest = sample.periods[first[0]], sample.periods[first[-1]]
-        when = f" from {earliest}" if earliest == latest else f", starting {earliest} to {latest}"
+        span = earliest if earliest == latest else f"{earliest} to {latest}"
+        schedule = fit.schedule
+        if not schedule.baselines[design.treated].any():
+            when = f" from {span}" if earliest == latest else f", starting {span}"
+        else:
+            ends = not sample.treatment[design.treated, schedule.starts[design.treated]].any()
+            when = f", whose treatment {'ends' if ends else 'first changes'} in {span}"
     controls = counted(len(design.controls), "control") if len(design.controls) else "no controls"
     return f"{who}{when}; {controls}; effective clusters {design.effective_clusters:.1f}"
 
@@ -81,16 +87,18 @@ def _remarks(outcome: Outcome) -> list[str]:
     on = ((sample.treatment != 0) & fit.cells.present).any(axis=1)
     always = design.controls[on[design.controls]]
     binary = np.isin(sample.treatment, (0, 1)).all()
-    if len(always) and binary:
+    if len(always) and binary and not fit.schedule.baselines[design.treated].any():
         names = listing((sample.groups[group] for group in always), most=20)
         notes.append(f"Treated throughout, with no pre-period, and so used as controls: {names}.")
-    share, weight = (each.value for each in negative_weights(fit))
+    weights = cell_weights(fit, fit.schedule.changes)
+    share, weight = (weights < 0).mean(), weights[weights < 0].sum()
+    staggered = sample.times is not None and np.ptp(fit.schedule.starts[design.treated])
     if share and binary:
         notes.append(
             f"The regression weights {share:.0%} of treated cells negatively (total {weight:.2g}), "
             f"which misleads if effects vary.{_instead(outcome)}"
         )
-    elif binary and is_staggered(fit) and (instead := _instead(outcome)):
+    elif binary and staggered and (instead := _instead(outcome)):
         notes.append(
             f"Starts are staggered, so the regression weights treated cells unequally.{instead}"
         )
@@ -106,8 +114,10 @@ def _instead(outcome: Outcome) -> str:
     """Where to find the mean effect on the treated cells, if this design has one."""
     if outcome.events:
         return " `att` is the plain mean effect."
-    if any(task.name == "forecast" for task in outcome.tasks) and not why_not(outcome.fit):
-        return " forecast gives the plain mean effect."
+    chosen = {choice.method for choice in outcome.advice.overall[:1]}
+    for task in outcome.tasks:
+        if task.name in chosen and task.method.gives_mean_effect:
+            return f" {task.label} gives the plain mean effect."
     if why_no_event_study(outcome.fit):
         return ""
     return " For the plain mean effect, `att`, add `event_time` to `effects`."

@@ -3,7 +3,9 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from didfew.analysis.events import event_options
 from didfew.engine.cells import Model
+from didfew.engine.events.layout import EventOptions
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
 from didfew.engine.terms import Family
@@ -39,6 +41,7 @@ class Task:
     tail: Tail
     draws: int
     level: float
+    events: EventOptions
     document: Document
     key: Key  # where the spec asks for it; empty for a default
     named: bool = True  # False if `all` added it
@@ -48,7 +51,9 @@ class Task:
         self.method.require(fit, self.options)
         if fit.perfect:
             raise NotApplicableError(PERFECT_FIT)
-        return Request(fit, self.tail, self.draws, (seed, self.label, *context), self.level)
+        return Request(
+            fit, self.tail, self.draws, (seed, self.label, *context), self.level, self.events
+        )
 
     def infer(self, fit: Fit, seed: int, *context: str | int) -> Inference:
         """Run the method. Raises NotApplicableError if the design does not allow it."""
@@ -61,6 +66,7 @@ class Task:
         """The tests of a family's terms. Raises NotApplicableError if the method has none."""
         if self.method.family is None:
             raise NotApplicableError(SINGLE_EFFECT)
+        fit = fit.whole if family.timing else fit
         return self.method.family(self.request(fit, seed, *context), family, self.options)
 
     def check(self, sample: Sample) -> None:
@@ -126,7 +132,15 @@ def plan_model(
             f"the {settings.estimator} estimator pools each cell's rows, and so has no units. "
             "Use `estimator: one_step`, or remove `unit`.",
         )
-    return Model(settings.estimator, group_effects, settings.trends, bool(unit), period_by)
+    return Model(
+        settings.estimator,
+        group_effects,
+        settings.trends,
+        bool(unit),
+        period_by,
+        settings.anticipation,
+        settings.horizon,
+    )
 
 
 def make_task(document: Document, settings: Settings, entry: MethodSpec, key: Key) -> Task:
@@ -145,4 +159,15 @@ def make_task(document: Document, settings: Settings, entry: MethodSpec, key: Ke
     options = document.validate(method.options, given, key) if given else method.options()
     tail = entry.tail or settings.tail or options.default_tail()
     label, draws = entry.label or entry.name, entry.draws or settings.draws
-    return Task(entry.name, label, method, options, tail, draws, settings.level, document, key)
+    return Task(
+        entry.name,
+        label,
+        method,
+        options,
+        tail,
+        draws,
+        settings.level,
+        event_options(settings),
+        document,
+        key,
+    )

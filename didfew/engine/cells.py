@@ -19,6 +19,8 @@ class Model:
     trends: bool = False
     units: bool = False
     period_by: str | None = None  # a key of Sample.classes
+    anticipation: int = 0  # steps before each start that may be affected
+    horizon: tuple[int, int] | None = None  # the event times that the mean effect covers
 
     @property
     def link(self) -> str | None:

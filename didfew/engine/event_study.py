@@ -18,10 +18,11 @@ _USUAL = EventOptions()
 
 
 def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
-    """One term for each event time in the window, then `att` over all treated cells.
+    """One term for each event time in the window, then `att`: the mean effect on the treated cells.
 
     Cells count by the estimator's cell weights. Raises DidfewError if there is no event study.
     """
+    fit = fit.whole
     layout = _layout(fit, options)
     timing, linear, notes = layout.timing, EventTerms(fit, layout), layout.notes
     if linear.slopes and linear.slopes.lost:
@@ -47,7 +48,7 @@ def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
 def why_no_event_study(fit: Fit, options: EventOptions = _USUAL) -> str | None:
     """The reason for which `event_family` would refuse, or None if it would not."""
     try:
-        _layout(fit, options)
+        _layout(fit.whole, options)
     except DidfewError as refusal:
         return str(refusal)
     return None

@@ -1,6 +1,6 @@
 """Least squares of one outcome on a design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,12 @@ import numpy as np
 from didfew.engine.arrays import Array, dot, total
 from didfew.engine.basis import Basis
 from didfew.engine.cells import Cells, Model, tabulate
-from didfew.engine.design import Design, build_design
+from didfew.engine.design import Design, UnidentifiedError, build_design
 from didfew.engine.sample import Sample
 from didfew.engine.schedule import Schedule
+from didfew.engine.subsets import without_cells
 from didfew.engine.tolerances import RANK, ROUNDING, TIE, VANISHING
-from didfew.errors import NotApplicableError
+from didfew.errors import NotApplicableError, OptionError
 
 
 @dataclass(frozen=True)
@@ -27,12 +28,17 @@ class Fit:
     estimate: float
     residuals: Array
     noise: float  # length below which a residual vector is rounding error
+    untrimmed: "Fit | None" = None  # if `anticipation` or `horizon` took cells out of this one
+
+    @property
+    def whole(self) -> "Fit":
+        """The fit on all cells, for the estimators that set cells aside by themselves."""
+        return self.untrimmed or self
 
     @property
     def schedule(self) -> Schedule:
         """That of all groups, also in the fit for one group's own effect."""
-        group_effects = self.model.group_effects
-        return self.design.memo("schedule", lambda: Schedule.of(self.sample, group_effects))
+        return self.design.memo("schedule", lambda: Schedule.of(self.sample, self.model))
 
     @cached_property
     def residual_length(self) -> float:
@@ -99,9 +105,30 @@ class Fit:
 
 
 def estimate(sample: Sample, model: Model) -> Fit:
-    """Fit `model`."""
+    """Fit `model`, without the cells that its `anticipation` and `horizon` set aside."""
     cells = tabulate(sample, model)
-    return regress(sample, model, cells, build_design(sample, model, cells))
+    whole = regress(sample, model, cells, build_design(sample, model, cells))
+    if not (model.anticipation or model.horizon) or not whole.schedule.set_aside.any():
+        return whole
+    schedule = whole.schedule
+    if not schedule.counted.any():
+        last = schedule.event_times[schedule.treated].max()
+        message = f"no treated cell lies in the horizon: event times end at {last}. Widen it."
+        raise OptionError("horizon", message)
+    part = without_cells(sample, schedule.set_aside)
+    try:
+        if part.moments.count.any(axis=1).all():
+            return replace(
+                estimate(part, replace(model, anticipation=0, horizon=None)), untrimmed=whole
+            )
+    except UnidentifiedError:
+        pass
+    raise OptionError(
+        "anticipation" if model.anticipation else "horizon",
+        "too few cells are left: a treated group needs one before the periods that are set aside "
+        "and one in the horizon, with a group to compare. Lower `anticipation`, widen `horizon`, "
+        "or leave the earliest starters out with `where`.",
+    )
 
 
 def regress(sample: Sample, model: Model, cells: Cells, design: Design) -> Fit:

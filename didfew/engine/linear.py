@@ -123,6 +123,10 @@ class LinearTerms(Protocol):
         """A code for each treated group, shared by those with the same timing."""
 
     @property
+    def regions(self) -> Index:
+        """A code for each group. A group stands in only for one with the same code."""
+
+    @property
     def size(self) -> RegressionSize: ...
 
     def scores(self, at: int, *, slopes: bool = True) -> Array:

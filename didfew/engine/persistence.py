@@ -34,7 +34,7 @@ class Persistence:
         controls, cells = fit.design.controls, fit.cells
         if len(controls) < 2 or not fit.model.group_effects:
             return cls.none(cells.count.shape[1])
-        residuals = UntreatedFit.of_groups(fit, controls).cell_residuals()
+        residuals = UntreatedFit.of_groups(fit, controls, fit.design.basis.regions).cell_residuals()
         return cls.fit(residuals, cells.present[controls])
 
     @classmethod

@@ -11,16 +11,15 @@ from didfew.engine.cells import Cells, tabulate
 from didfew.engine.fit import Fit, outcome_vector
 from didfew.engine.leave_out import inflate
 from didfew.engine.nested import Nested, group_terms
-from didfew.engine.sample import reduce_rows
+from didfew.engine.subsets import without_cells
 
 
 class UntreatedFit:
     """The outcome on covariates, period effects and each group's own terms, in some cells."""
 
-    def __init__(self, fit: Fit, groups: Index, cells: Cells, regions: Index | None = None) -> None:
-        """`cells` are those of `groups`. The `regions` (G,) are by default the model's."""
+    def __init__(self, fit: Fit, groups: Index, cells: Cells, regions: Index) -> None:
+        """`cells` are those of `groups`. The groups of a region (G,) share period effects."""
         self._fit, self._groups = fit, groups
-        regions = fit.design.basis.regions if regions is None else regions
         self._basis = basis = Basis(cells, _renumbered(regions[groups]))
         self._outcome = outcome_vector(cells, basis)
         self.kept = basis.kept
@@ -33,31 +32,28 @@ class UntreatedFit:
         self.lost = [cells.covariates[at] for at in fit.design.basis.kept if at not in basis.kept]
 
     @classmethod
-    def of_groups(cls, fit: Fit, groups: Index) -> "UntreatedFit":
+    def of_groups(cls, fit: Fit, groups: Index, regions: Index) -> "UntreatedFit":
         """On all the cells of some groups."""
         cells = fit.cells
         within = None if cells.within is None else cells.within[groups]
         nested, count, means = cells.nested.take(groups), cells.count[groups], cells.means[groups]
         cells = replace(cells, nested=nested, count=count, means=means, within=within)
-        return cls(fit, groups, cells)
+        return cls(fit, groups, cells, regions)
 
     @classmethod
-    def of_cells(cls, fit: Fit, kept: Mask) -> "UntreatedFit":
+    def of_cells(cls, fit: Fit, kept: Mask, regions: Index) -> "UntreatedFit":
         """On the `kept` cells (G, T).
 
         Variation inside cells is summed by group, so leaving cells out of it takes the rows.
         Without them, only the groups that keep all their cells contribute such variation.
         """
-        cells, rows, groups = fit.cells, fit.cells.rows, np.arange(len(kept))
-        if cells.within is not None and rows is not None:
-            rows = rows.take(kept[rows.group, rows.period])
-            moments = reduce_rows(rows, kept.shape, cells.origin)
-            sample = replace(fit.sample, moments=moments, rows=rows)
-            return cls(fit, groups, tabulate(sample, fit.model))
+        cells, groups = fit.cells, np.arange(len(kept))
+        if cells.within is not None and cells.rows is not None:
+            return cls(fit, groups, tabulate(without_cells(fit.sample, ~kept), fit.model), regions)
         if cells.within is not None:
             whole = (kept == cells.present).all(axis=1)
             cells = replace(cells, within=cells.within * whole[:, None, None])
-        return cls(fit, groups, masked(cells, kept, cells.nested.terms))
+        return cls(fit, groups, masked(cells, kept, cells.nested.terms), regions)
 
     @cached_property
     def scores(self) -> Array:

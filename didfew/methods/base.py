@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
-from didfew.engine.arrays import Index
+from didfew.engine.arrays import Index, Mask
+from didfew.engine.events.layout import EventOptions
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
@@ -20,6 +21,7 @@ class Request(NamedTuple):
     draws: int
     key: tuple[Any, ...]  # the seed and the label, from which the draws follow
     level: float = 0.95  # of the confidence sets
+    events: EventOptions = EventOptions()  # what the spec asks of an event study
 
     def stream(self, *purpose: str) -> Stream:
         return Stream(*self.key, *purpose)
@@ -68,6 +70,7 @@ class Inference(NamedTuple):
     diagnostics: Callable[[float, float], Iterable[Diagnostic]] = _nothing
     tables: Mapping[Table, Callable[[], Mapping[str, Any]]] = {}  # each makes its columns
     level_notes: Callable[[float], Iterable[Note]] = _nothing  # notes that depend on the level
+    cells: Mask | None = None  # (G, T) the treated cells that a mean effect averages
 
 
 class Wants(NamedTuple):

@@ -19,6 +19,7 @@ class Estimand(NamedTuple):
     text: str  # completes "It gives ..."
     is_mean_effect: bool = False  # on the treated cells, however their effects differ
     assumes_constant: bool = False  # whether an effect that grows or fades biases it
+    is_two_way: bool = False  # whether it is still a coefficient beside group and period effects
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Method(Generic[OptionsT]):
     @property
     def assumes_constant_effect(self) -> bool:
         return self.estimand is not None and self.estimand.assumes_constant
+
+    @property
+    def tests_two_way_coefficient(self) -> bool:
+        return self.estimand is None or self.estimand.is_two_way
 
     def require(self, fit: Fit, options: OptionsT) -> None:
         """Raise NotApplicableError if the design or the data lack what the method needs."""

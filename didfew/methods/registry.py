@@ -32,6 +32,7 @@ MODULES = {
     "sign_changes": "didfew.methods.classical.group_estimates",
     "hagemann": "didfew.methods.classical.hagemann",
     "collapsed_t": "didfew.methods.classical.collapsed_t",
+    "staggered_did": "didfew.methods.classical.staggered_did",
     "fgls": "didfew.methods.classical.fgls",
     "synthetic_control": "didfew.methods.counterfactual.synthetic_control",
     "synthetic_did": "didfew.methods.counterfactual.synthetic_did",

@@ -13,6 +13,7 @@ import numpy as np
 
 from didfew.engine.arrays import Array, total
 from didfew.engine.term_keys import TermKey
+from didfew.engine.terms import Family, Term
 from didfew.errors import NotApplicableError
 from didfew.inversion.band import Banded, Largest
 from didfew.inversion.base import Pieces, Tail
@@ -91,15 +92,17 @@ class TermDraws(ABC):
             self._joint[key] = self.test_together(members)
         return self._joint[key]
 
+    def terms_of(self, family: Family) -> Sequence[Term]:
+        """The terms as this method estimates them, if it weights cells otherwise than `family`."""
+        return family.terms
+
     def are_leads(self, members: Sequence[int]) -> bool:
         """Whether the terms all come before the start, where the null is always zero."""
         return all((self.keys[at].event_time or 0) < 0 for at in members)
 
     def bands(self, level: float) -> dict[int, Band]:
         """Bounds that hold together for the event times, or the groups, that can be tested."""
-        members = [at for at, key in enumerate(self.keys) if key.member is not None]
-        if self.keys[0].kind == "event_time":
-            members = self._testable(members)
+        members = self.banded([at for at, key in enumerate(self.keys) if key.member is not None])
         try:
             test = self.joint(members).test if members else None
         except NotApplicableError:
@@ -110,13 +113,17 @@ class TermDraws(ABC):
         limits = zip(members, lower.tolist(), upper.tolist(), strict=True)
         return {at: (low, high) for at, low, high in limits if not math.isnan(low)}
 
+    def banded(self, members: Sequence[int]) -> Sequence[int]:
+        """Those of them that get a band. A regression tests all groups together, or none."""
+        return self.testable(members) if self.keys[0].kind == "event_time" else members
+
     def pre_trend(self, base: int) -> Inference:
         """The test that the event times up to `base` are all zero. Ask for its p-value at zero."""
         times = [key.event_time for key in self.keys]
         leads = [at for at, time in enumerate(times) if time is not None and time <= base]
         if not leads:
             raise NotApplicableError("It needs a period before the base, inside the window.")
-        members = self._testable(leads)
+        members = self.testable(leads)
         if not members:
             self.pointwise(leads[0])  # raises the reason
         inference = self.joint(members)
@@ -125,7 +132,7 @@ class TermDraws(ABC):
             return inference._replace(notes=[*inference.notes, note])
         return inference
 
-    def _testable(self, positions: Sequence[int]) -> list[int]:
+    def testable(self, positions: Sequence[int]) -> list[int]:
         found = []
         for at in positions:
             try:

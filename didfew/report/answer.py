@@ -1,21 +1,22 @@
 """The one answer in words, the same in the terminal, the reports and a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from didfew.analysis.auto import asks_for_auto
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
-from didfew.analysis.summary import is_staggered
+from didfew.engine.schedule import UNMATCHED
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.engine.tolerances import COLLINEAR
 from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, entries_of
 from didfew.report.numbers import Digits, Row, p_text, scale
 from didfew.report.results import RunTables
-from didfew.wording import joined, percent
+from didfew.wording import counted, joined, percent
 
-_SUBJECTS = {"att": "mean effect", "group_mean": "mean effect over treated groups"}
 _SIDES = {"upper": " for a larger effect", "lower": " for a smaller effect"}
 
 
@@ -24,11 +25,13 @@ class Answer(NamedTuple):
     grounds: str  # why that method and what it assumes; or else which row to report
     cautions: list[str]  # the warnings on that result
     differences: str | None  # why the estimates are not all the same
+    checks: Sequence[str] = ()  # what the checks show
 
 
 def answer(results: RunTables, outcome: Outcome) -> Answer:
     found = results.findings(outcome.name)
-    key = _headline(outcome, found)
+    present = [each.key for each in found if each.headline] or [each.key for each in found]
+    key = next(key for key in (POOLED, ATT, TermKey("group_mean")) if key in present)
     entries = [each for each in entries_of(results, outcome.name) if each.finding.key == key]
     differences = _differences(outcome, key, [finding for _, finding in entries])
     chosen = next((entry for entry in entries if entry.finding.recommended), None)
@@ -39,28 +42,73 @@ def answer(results: RunTables, outcome: Outcome) -> Answer:
     row, finding = chosen
     digits = Digits(each for each, _ in entries)
     assumes = finding.task.method.assumes
-    grounds = f"Chosen because {finding.reason}."
-    grounds += f" It assumes {assumes[0].lower()}{assumes[1:]}"
+    grounds = f"Chosen because {finding.reason}. It assumes {assumes[0].lower()}{assumes[1:]}"
+    grounds += _premises(outcome, finding)
     cautions = [note.text for note in finding.notes if note.warning]
-    return Answer(_result(outcome, row, finding, digits), grounds, cautions, differences)
+    result = _result(outcome, row, finding, digits)
+    return Answer(result, grounds, cautions, differences, list(_checked(finding, digits)))
 
 
-def _headline(outcome: Outcome, found: Sequence[Finding]) -> TermKey:
-    """The term that answers the question. `att` beats a regression on staggered starts."""
-    best = {finding.key: finding for finding in found if finding.recommended}
-    order = [POOLED, ATT, TermKey("group_mean")]
-    if (
-        POOLED in best
-        and not best[POOLED].task.method.gives_mean_effect
-        and is_staggered(outcome.fit)
-    ):
-        order.insert(0, ATT)
-    present = {finding.key for finding in found}
-    return next(key for keys in (best, present) for key in order if key in keys)
+def _is_mean_effect(finding: Finding) -> bool:
+    return finding.key == ATT or finding.task.method.gives_mean_effect
 
 
-def _subject(outcome: Outcome, key: TermKey) -> str:
-    return f"The {_SUBJECTS.get(key.kind, 'effect')} on {outcome.name}{scale(outcome)}"
+def _subject(outcome: Outcome, finding: Finding) -> str:
+    """What was estimated."""
+    schedule, subject = outcome.fit.whole.schedule, "effect"
+    if finding.key.kind == "group_mean":
+        subject = "mean of the treated groups' effects"
+    elif _is_mean_effect(finding):
+        subject = "mean effect"
+    elif finding.task.method.tests_two_way_coefficient:
+        subject = "regression's estimate of the effect"
+    if not np.isin(outcome.fit.sample.treatment, (0, 1)).all():
+        subject += " of one unit of treatment"
+    elif schedule.baselines[schedule.changing].any():
+        subject += " of having the treatment"
+    return f"The {subject} on {outcome.name}{scale(outcome)}"
+
+
+def _averaged(outcome: Outcome, finding: Finding) -> str:
+    """The cells behind a mean effect, and those that it leaves out; then the sentence's end."""
+    schedule = outcome.fit.whole.schedule
+    cells = finding.inference.cells if finding.inference else None
+    if cells is None and finding.key == ATT and outcome.events and outcome.events.timing:
+        cells = outcome.events.timing.by_group(outcome.events.terms[-1].targets()) > 0
+    if cells is None:
+        return ""
+    groups = counted(int(cells.any(axis=1).sum()), "group")
+    text = f", over {counted(int(cells.sum()), 'treated cell')} in {groups}"
+    off = (schedule.changes != 0) & schedule.present
+    lost = {
+        "with no comparison": schedule.counted & ~cells,
+        "outside the horizon": schedule.treated & ~schedule.counted,
+        "after the treatment crossed its first value": off & ~schedule.treated,
+    }
+    parts = [f"{int(each.sum()):,} {reason}" for reason, each in lost.items() if each.any()]
+    return f"{text}, leaving out {' and '.join(parts)}" if parts else text
+
+
+def _premises(outcome: Outcome, finding: Finding) -> str:
+    """What the design must satisfy, whatever the method."""
+    model, base = outcome.fit.whole.model, finding.task.events.base_period
+    early = max(model.anticipation, -1 - base if base != "all" and _is_mean_effect(finding) else 0)
+    text = " It also assumes no effect before the start"
+    if early:
+        text += f", except in the last {'period' if early == 1 else counted(early, 'period')}"
+    if finding.key != ATT and finding.task.method.tests_two_way_coefficient:
+        text += ", and one constant effect"
+    unmatched = _is_mean_effect(finding) and not outcome.fit.whole.schedule.matches_baselines
+    return f"{text}. {UNMATCHED}" if unmatched else f"{text}."
+
+
+def _checked(finding: Finding, digits: Digits) -> Iterator[str]:
+    for check in finding.checks:
+        if check.name == "without_last_period" and (hull := check.finding.hull):
+            yield (
+                "Without the last period before the start: "
+                f"{digits(check.finding.estimate)} {digits.interval(*hull)}."
+            )
 
 
 def _result(outcome: Outcome, row: Row, finding: Finding, digits: Digits) -> str:
@@ -75,8 +123,9 @@ def _result(outcome: Outcome, row: Row, finding: Finding, digits: Digits) -> str
     verdict = "is rejected" if rejects(decisive, finding.level) else "is not rejected"
     bounds = digits.confidence_set(row).replace("*", " with gaps")
     return (
-        f"{_subject(outcome, finding.key)} is {digits(finding.estimate)} by {finding.task.label} "
-        f"({percent(finding.level)} set {bounds}; {p_value}). An effect of {finding.null:.10g} "
+        f"{_subject(outcome, finding)} is {digits(finding.estimate)} by {finding.task.label} "
+        f"({percent(finding.level)} set {bounds}; {p_value}){_averaged(outcome, finding)}. "
+        f"An effect of {finding.null:.10g} "
         f"{verdict}."
     )
 
@@ -85,7 +134,9 @@ def _untested(outcome: Outcome, entries: Sequence[Entry]) -> Answer:
     first = entries[0].finding
     estimate = usual_estimate(outcome, first.key)
     value = "not identified" if estimate is None else f"estimated at {estimate:.4g}"
-    result = f"{_subject(outcome, first.key)} is {value}, but no test can be trusted here."
+    result = (
+        f"The effect on {outcome.name}{scale(outcome)} is {value}, but no test can be trusted here."
+    )
     reasons = " ".join(note.text for note in first.notes)
     return Answer(result, f"{first.task.label}: {reasons}", [], None)
 

@@ -24,7 +24,10 @@ SCHEMAS = {
         f"{_KEYS} estimate std_error df statistic null_value tail:s p_value p_value_mc_error "
         "p_value_min level ci_lower ci_upper ci_shape:s draws:i enumerated:b status:s note:s "
         "event_time:i band_lower band_upper probability_change probability_lower probability_upper "
-        "recommended:b p_value_adjusted"
+        "recommended:b p_value_adjusted headline:b"
+    ),
+    "checks": schema(
+        "outcome:s check:s variant:s estimate p_value ci_lower ci_upper backtest_error note:s"
     ),
     "confidence_sets": schema(f"{_KEYS} level piece:i lower upper"),
     "p_curves": schema(f"{_KEYS} null_value p_value"),

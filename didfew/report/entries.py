@@ -1,11 +1,14 @@
 """The rows of the results as readers see them, each with the finding behind it."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from didfew.analysis.auto import asks_for_auto
 from didfew.analysis.findings import Finding
-from didfew.engine.term_keys import POOLED
+from didfew.engine.term_keys import ATT, POOLED
+from didfew.engine.tolerances import TIE
 from didfew.report.numbers import Row
 from didfew.report.results import RunTables
 
@@ -16,15 +19,26 @@ class Entry(NamedTuple):
 
 
 def entries_of(results: RunTables, outcome: str) -> list[Entry]:
-    """One outcome's entries. A set with slivers far out is shown by its central piece."""
-    entries = []
-    for row, finding in zip(
-        results.rows("results", outcome), results.findings(outcome), strict=True
-    ):
+    """One outcome's entries. A set with slivers far out is shown by its central piece.
+
+    An `att` that only repeats the answer, from other draws, is not shown.
+    """
+    entries, found = [], results.findings(outcome)
+    answers = [
+        f for f in found if f.headline and f.key == POOLED and asks_for_auto(results.study.spec)
+    ]
+    for row, finding in zip(results.rows("results", outcome), found, strict=True):
+        if any(_repeats(finding, answer) for answer in answers):
+            continue
         if central := finding.central_piece:
             row |= {"ci_lower": central[0], "ci_upper": central[1], "ci_shape": "central"}
         entries.append(Entry(row, finding))
     return entries
+
+
+def _repeats(finding: Finding, answer: Finding) -> bool:
+    same = finding.key == ATT and finding.task is answer.task and finding.inference is not None
+    return same and math.isclose(finding.estimate or 0.0, answer.estimate or 0.0, rel_tol=TIE)
 
 
 def tested(entries: Iterable[Entry]) -> list[Entry]:

@@ -8,6 +8,7 @@ from enum import IntEnum
 
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
+from didfew.analysis.tasks import Task
 from didfew.engine.term_keys import POOLED
 from didfew.report.entries import (
     Entry,
@@ -26,7 +27,6 @@ from didfew.report.printed import (
     TableRow,
 )
 from didfew.report.results import RunTables
-from didfew.spec.model import Spec
 from didfew.wording import listing, percent
 
 CENTRAL_KEY = "A plus marks the central piece of a set that also has thin pieces farther out."
@@ -79,7 +79,7 @@ def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable
         for label in usable:
             table = _titled(f"{title}: {label}", methods[label])
             if effects == "event_time":
-                table = table.remarking(_base(results.study.spec, outcome))
+                table = table.remarking(_base(outcome, methods[label][0].finding.task))
             if label == usable[-1]:
                 idle = [same[0] for each, same in methods.items() if each not in usable]
                 table = table.remarking(*_skipped(idle))
@@ -97,14 +97,15 @@ def _titled(title: str, entries: Sequence[Entry]) -> PrintedTable:
     return table._replace(title=title).remarking(*_remarks(entries)).trimmed()
 
 
-def _base(spec: Spec, outcome: Outcome) -> str:
+def _base(outcome: Outcome, task: Task) -> str:
     assert outcome.events and outcome.events.timing
-    groups = outcome.events.timing.comparison.replace("_", " ")
-    base = (
-        "all periods before the start"
-        if spec.base_period == "all"
-        else f"event time {spec.base_period}"
-    )
+    timing = outcome.events.timing
+    if task.method.estimand:
+        return f"It gives {task.method.estimand.text}. The base is event time {timing.base}."
+    base = f"event time {timing.base}"
+    if timing.base_period == "all":
+        base = "all periods before the start" if timing.base == -1 else f"all periods up to {base}"
+    groups = timing.comparison.replace("_", " ")
     return f"Changes are measured from {base}, against the groups {groups}."
 
 

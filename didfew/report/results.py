@@ -39,6 +39,7 @@ class RunTables:
         self._tables: dict[str, pa.Table] = {}
 
     results = _frame("results", "each outcome, term and method")
+    checks = _frame("checks", "each check of each outcome's answer")
     confidence_sets = _frame("confidence_sets", "each piece of each confidence set")
     p_curves = _frame("p_curves", "each null value at which p was tabulated")
     null_distributions = _frame("null_distributions", "each draw of each test's statistic")
@@ -84,7 +85,8 @@ class RunTables:
 
 def stored_names(results: RunTables) -> list[str]:
     """The names of the tables that an output folder holds."""
-    return [*SCHEMAS, *tables.methods_tables(results._analysed)]
+    always = [name for name in SCHEMAS if name != "checks" or len(results.table(name))]
+    return [*always, *tables.methods_tables(results._analysed)]
 
 
 def batches(results: RunTables, name: str) -> Iterator[pa.Table]:

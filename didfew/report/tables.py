@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from didfew.analysis.diagnostics import design_diagnostics, dropped_covariates, group_columns
-from didfew.analysis.findings import Finding
+from didfew.analysis.findings import Check, Finding
 from didfew.analysis.pipeline import Analysed
 from didfew.analysis.study import Outcome
 from didfew.engine.arrays import ratio, total
@@ -42,6 +42,8 @@ def parts(name: str, analysed: Analysed) -> Iterator[Part]:
         if name in _OF_OUTCOME:
             yield from (keys | dict(part) for part in _OF_OUTCOME[name](outcome))
         for finding in found:
+            if name == "checks":
+                yield from (keys | _check(each) for each in finding.checks)
             named = keys | {
                 "term": finding.term,
                 "method": finding.task.name,
@@ -64,6 +66,7 @@ def _result(fit: Fit, finding: Finding) -> dict[str, Any]:
         "event_time": finding.event_time,
         "recommended": finding.recommended,
         "p_value_adjusted": finding.p_adjusted,
+        "headline": finding.headline,
     }
     if finding.inference is None or finding.p_value is None:
         return row
@@ -94,6 +97,21 @@ def _result(fit: Fit, finding: Finding) -> dict[str, Any]:
                 change = probability_change(row[source], share + moments.origin[-1], link)
                 row[f"probability_{column}"] = change
     return row
+
+
+def _check(check: Check) -> dict[str, Any]:
+    finding = check.finding
+    lower, upper = finding.hull or (None, None)
+    return {
+        "check": check.name,
+        "variant": check.variant,
+        "estimate": finding.estimate,
+        "p_value": finding.p_value,
+        "ci_lower": lower,
+        "ci_upper": upper,
+        "backtest_error": check.backtest_error,
+        "note": " ".join(note.text for note in finding.notes) or None,
+    }
 
 
 def _details(name: str, finding: Finding, inference: Inference) -> Iterator[Part]:

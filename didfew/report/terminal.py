@@ -19,10 +19,12 @@ def results_lines(results: RunTables) -> Iterator[Block]:
         entries, said = entries_of(results, outcome.name), answer(results, outcome)
         if said.result:
             yield Paragraph(said.result, style="bold")
-            yield Paragraph(said.grounds)
+            yield from map(Paragraph, said.checks)
         urgent = list(dict.fromkeys([*summary.warnings, *said.cautions]))
         for text in urgent:
             yield Paragraph(text, WARNING)
+        if said.result:
+            yield Paragraph(said.grounds)
         if said.result or urgent:
             yield []
         yield from _design(summary)

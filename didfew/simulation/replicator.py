@@ -8,7 +8,7 @@ from didfew.engine.arrays import Array
 from didfew.engine.basis import Basis
 from didfew.engine.cells import Cells, tabulate
 from didfew.engine.design import Design, build_design
-from didfew.engine.fit import Fit, regress
+from didfew.engine.fit import Fit, estimate, regress
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
 from didfew.errors import DidfewError, NotApplicableError
@@ -54,18 +54,25 @@ class Replicator:
         if scenario.errors:
             sample = scenario.errors.add_to(drawn._replace(sample=sample), stream, self._roots)
 
+        return Replication(
+            scenario.settings, self._fitted(sample), context, growing_effect, cell_effects
+        )
+
+    def fit(self, number: int) -> Fit:
+        """The fit of a replication with no effect."""
+        return self.replicate(number).fit
+
+    def _fitted(self, sample: Sample) -> Fit:
+        model = self._scenario.model
+        if model.anticipation or model.horizon:
+            return estimate(sample, model)
         cells, key = self._tabulated(sample), sample.treatment.tobytes()
         design = self._designs.get(key) or build_design(sample, model, cells, self._basis)
         if self._reuse and len(self._designs) * design.count.size < _KEPT_CELLS:
             self._basis = design.basis
             if len(self._designs) < _KEPT_DESIGNS:
                 self._designs[key] = design
-        fit = regress(sample, model, cells, design)
-        return Replication(scenario.settings, fit, context, growing_effect, cell_effects)
-
-    def fit(self, number: int) -> Fit:
-        """The fit of a replication with no effect."""
-        return self.replicate(number).fit
+        return regress(sample, model, cells, design)
 
     def _tabulated(self, sample: Sample) -> Cells:
         """Without a first step or units, only the outcome's moments differ from the last table."""

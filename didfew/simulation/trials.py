@@ -9,7 +9,7 @@ import numpy as np
 
 from didfew.analysis.events import event_study
 from didfew.analysis.tasks import Task
-from didfew.engine.arrays import Array, total
+from didfew.engine.arrays import Array, Mask, total
 from didfew.engine.by_group.family import group_family, group_fits
 from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
@@ -41,8 +41,8 @@ class Replication:
         """Raises NotApplicableError, or DidfewError, if `didfew run` would give no test."""
         task = trial.task
         if trial.target == "effect":
-            test = task.infer(self.fit, self.settings.seed, *self.context).test
-            return self._judged(test, nulls, self.mean_effect)
+            inference = task.infer(self.fit, self.settings.seed, *self.context)
+            return self._judged(inference.test, nulls, self._mean_over(inference.cells))
         family, tests = self._family(trial), self._term_tests(trial)
         if trial.target == "pre_trend":
             assert family.timing is not None
@@ -52,7 +52,7 @@ class Replication:
             missed = self._band_misses(task, family, tests)
             return TrialResult(np.array([0.0 if missed else 1.0]), missed, 0.0)
         last = len(family.terms) - 1
-        return self._judged(tests.pointwise(last).test, nulls, self._truth(family, last))
+        return self._judged(tests.pointwise(last).test, nulls, self._truth(family, tests, last))
 
     def _judged(self, test: Inversion, nulls: Array, truth: float) -> TrialResult:
         at_truth_first = nulls[0] == truth
@@ -68,7 +68,7 @@ class Replication:
         if not bands:
             raise NotApplicableError("It gives no band on this design.")
         for at, (lower, upper) in bands.items():
-            truth = self._truth(family, at)
+            truth = self._truth(family, tests, at)
             if not lower <= truth <= upper:
                 # Only now is the term's own set worth inverting: the band is widened to hold it.
                 pieces = self._own_test(task, family, tests, at).confidence_set(self.settings.level)
@@ -83,10 +83,26 @@ class Replication:
         context = (*self.context, family.terms[at].name)
         return task.infer(self._group_fits[at], self.settings.seed, *context).test
 
-    def _truth(self, family: Family, at: int) -> float:
+    def _mean_over(self, cells: Mask | None) -> float:
+        """The true mean effect over a method's own cells, or else over all that count."""
+        whole = self.fit.whole
+        cells = whole.schedule.counted if cells is None else cells
+        if (
+            self.cell_effects is None
+            or (cells == (whole.schedule.changes != 0) & whole.cells.present).all()
+        ):
+            return self.mean_effect
+        weights = whole.cells.nested.weight * np.abs(whole.schedule.changes) * cells
+        return total(weights, self.cell_effects) / float(weights.sum())
+
+    def _truth(self, family: Family, tests: TermDraws, at: int) -> float:
+        """An event time's effect is that of the whole change, and any other that of one unit."""
         if self.cell_effects is None:
             return 0.0
-        return total(family.terms[at].targets(), self.cell_effects[family.treated])
+        term, effects = tests.terms_of(family)[at], self.cell_effects
+        if term.key.kind == "event_time":
+            effects = effects * np.abs(self.fit.whole.schedule.changes)
+        return total(term.targets(), effects[family.treated])
 
     def _family(self, trial: Trial) -> Family:
         return self._events if trial.family == "event_time" else self._groups

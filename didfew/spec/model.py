@@ -33,6 +33,12 @@ def _with_time(effects: list[str]) -> list[str]:
     return effects
 
 
+def _from_the_start(ends: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= ends[0] <= ends[1]:
+        raise ValueError("give the first and the last event time, from 0 up, such as [0, 3]")
+    return ends
+
+
 def _base_period(value: Any, validate: Callable[[Any], Any]) -> Any:
     try:
         return validate(value)
@@ -40,6 +46,7 @@ def _base_period(value: Any, validate: Callable[[Any], Any]) -> Any:
         raise ValueError("give a negative whole number, such as -1, or `all`") from None
 
 
+CheckName = Literal["surprise", "without_last_period", "all", "none"]
 Tail = Literal["symmetric", "equal", "upper", "lower"]
 Draws = Annotated[int, Field(ge=1, le=limits.DRAWS)]
 Columns = Annotated[Texts, Field(max_length=limits.COVARIATE_COLUMNS), AfterValidator(_distinct)]
@@ -136,6 +143,12 @@ class Settings(Section):
     ] = Field(
         -1, description="The event time from which changes are measured, or `all` before the start."
     )
+    anticipation: int = Field(
+        0, ge=0, le=limits.CELLS, description="Periods before each start that may be affected."
+    )
+    horizon: Annotated[tuple[int, int], AfterValidator(_from_the_start)] | None = Field(
+        None, description="First and last event time that the mean effect covers."
+    )
     null_value: float = Field(0.0, description="Effect under the null hypothesis.")
     level: float = Field(0.95, gt=0, lt=1, description="Coverage of the confidence sets.")
     tail: Tail | None = Field(None, description="Tail for every method; by default each one's own.")
@@ -166,6 +179,9 @@ class Spec(Settings):
     )
     triple: TripleSpec | None = None
     define: dict[Text, Text] = Field({}, description="New columns, each from an expression.")
+    checks: Annotated[list[CheckName], Listed, Distinct] | None = Field(
+        None, description="Checks of the answer; or `all`, or `none`. `auto` runs the first two."
+    )
     report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
 
 

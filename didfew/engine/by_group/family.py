@@ -57,7 +57,7 @@ def group_family(fit: Fit, own: list[Fit]) -> Family:
     design, linear = fit.design, GroupTerms(fit, own)
     nested = design.basis.nested
     contrasts = np.concatenate([treated_paths(each.design).contrasts for each in own])
-    cells = (nested.weight * np.abs(design.treatment))[design.treated]
+    cells = (nested.weight * np.abs(fit.schedule.changes))[design.treated]
     cells = ratio(cells, cells.sum(axis=1, keepdims=True))
 
     def of_shares(table: Array, at: int) -> Array:

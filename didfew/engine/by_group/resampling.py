@@ -44,6 +44,10 @@ class GroupTerms:
         return Timings.of(self._design).kinds
 
     @property
+    def regions(self) -> Index:
+        return self._design.basis.regions
+
+    @property
     def size(self) -> RegressionSize:
         return RegressionSize.of(self._design, self.pool, len(self._own), self._fit.model.trends)
 

@@ -1,6 +1,7 @@
 """Each treated cell's change since a base period, less the comparison groups' mean change.
 
-This is Callaway and Sant'Anna's estimator with a common base. Oracle: tests/oracles/terms.py.
+This is Callaway and Sant'Anna's estimator with a common base, and for treatments that vary de
+Chaisemartin and D'Haultfoeuille's. Oracle: tests/oracles/terms.py.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -9,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
+from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio, total
 from didfew.engine.events.spans import ChangePlacebos, Spans
-from didfew.engine.events.timing import KEPT_ENTRIES, EventTiming
+from didfew.engine.events.timing import KEPT_ENTRIES, EventTiming, TermCells
 from didfew.engine.linear import PRODUCT_SPEED, DrawCost, Fitted, Reassigned
 
 _TABLES_OF_SPANS = 4  # on average, since `att` has about half of the spans
@@ -25,11 +26,19 @@ class _Sides(NamedTuple):
     treated: Array  # zero where there is nothing to compare with
     compared: Array
     mean: Array  # `compared`, scaled to sum to one
-    net: Array  # each group's weight in the sum of the treated groups' effects
+
+    def weighted(self, table: Array) -> Array:
+        """`treated`, times each cell's entry in `table` (G, T)."""
+        return np.asarray(self.treated * table.T[self.spans.period])
+
+    def net(self, signs: Array) -> Array:
+        """Each group's weight in the sum of the treated groups' signed effects."""
+        signed = self.weighted(signs)
+        return np.asarray(signed - signed.sum(axis=1, keepdims=True) * self.mean)
 
 
 class Changes:
-    """The estimator. `cells` is a term as in `timing.py`, and `values` are (G, T)."""
+    """The estimator. `values` are (G, T)."""
 
     def __init__(self, timing: EventTiming) -> None:
         self.timing = timing
@@ -47,7 +56,7 @@ class Changes:
         for sides in self._sides(self._everything):
             span, group = np.nonzero(sides.treated)
             members[group, sides.spans.period[span]] = True
-        return members
+        return members & self.timing.followed
 
     def effects(self, values: Array) -> Array:
         """The effect in each of the `members`, and zero elsewhere."""
@@ -57,35 +66,36 @@ class Changes:
             span, group = np.nonzero(sides.treated)
             usual = dot(sides.mean, changes)
             effects[group, sides.spans.period[span]] = changes[span, group] - usual[span]
-        return effects
+        return np.asarray(effects * self.members)
 
-    def contrasts(self, cells: Mask) -> Array:
+    def contrasts(self, cells: TermCells) -> Array:
         """Every cell's weight in the term."""
         contrasts, periods = np.zeros(self.weight.shape), np.arange(self.weight.shape[1])
-        for sides in self._sides(cells):
+        signs = self.timing.by_group(cells.signs)
+        for sides in self._sides(cells.periods):
             ends = sides.spans.period[:, None] == periods, sides.spans.base[:, None] == periods
-            contrasts += sides.net.T @ np.subtract(*ends, dtype=float)
+            contrasts += sides.net(signs).T @ np.subtract(*ends, dtype=float)
         return contrasts / self._mass(cells)
 
-    def fitted(self, cells: Mask, values: Array) -> Iterator[Fitted]:
+    def fitted(self, cells: TermCells, values: Array) -> Iterator[Fitted]:
         """The comparison groups' mean changes."""
-        mass = self._mass(cells)
-        for sides in self._sides(cells):
-            yield Fitted(slice(None), sides.net / mass, sides.mean * sides.spans.changes(values))
+        signs = self.timing.by_group(cells.signs) / self._mass(cells)
+        for sides in self._sides(cells.periods):
+            yield Fitted(slice(None), sides.net(signs), sides.mean * sides.spans.changes(values))
 
-    def without_each(self, tables: Array) -> Callable[[Mask], Array]:
+    def without_each(self, tables: Array) -> Callable[[TermCells], Array]:
         """A function from a term to its value (m, G) for each of m tables, without each group."""
         return partial(self._without_each, tables)
 
     def reassigned(
-        self, terms: Iterable[tuple[Mask, Array]], chosen: Index, studentise: bool
+        self, terms: Iterable[tuple[TermCells, Array]], chosen: Index, studentise: bool
     ) -> Iterator[tuple[int, slice, Reassigned]]:
         """Each term, given with its tables (2, G, T), when `chosen` groups take the starts."""
         timing = self.timing
         kinds, groups = timing.cohorts[timing.treated], len(self.weight)
         for at, (cells, tables) in enumerate(terms):
-            spans = self._spans(*self._crossed(self._possible_stacks, cells))
-            placebos = ChangePlacebos(spans, kinds, tables)
+            spans = self._spans(*self._crossed(self._possible_stacks, cells.periods))
+            placebos = ChangePlacebos(spans, kinds, cells, tables)
             width = max(len(spans.base) * len(kinds), groups * studentise)
             for part in blocks(len(chosen), width, least=min(256, 1 + KEPT_ENTRIES // width)):
                 yield at, part, placebos.of(chosen[part], studentise)
@@ -97,21 +107,21 @@ class Changes:
         each_span = len(self.timing.treated) + groups / PRODUCT_SPEED
         return DrawCost(2 * spans * each_span + terms * groups, _TABLES_OF_SPANS * spans * groups)
 
-    def _without_each(self, tables: Array, cells: Mask) -> Array:
+    def _without_each(self, tables: Array, cells: TermCells) -> Array:
         sums, mass = np.zeros(tables.shape[:2]), np.zeros(tables.shape[1])
-        for spans, treated, compared, _, _ in self._sides(cells):
-            changes = spans.changes(tables)
-            enough = (_others(treated > 0) > 0) & (_others(compared > 0) > 0)
+        signs, units = map(self.timing.by_group, (cells.signs, cells.units))
+        for sides in self._sides(cells.periods):
+            changes, compared = sides.spans.changes(tables), sides.compared
+            treated = sides.weighted(signs)
+            enough = (_others(treated != 0) > 0) & (_others(compared > 0) > 0)
             weight = _others(treated) * enough
             usual = ratio(_others(compared * changes), _others(compared) * enough)
             sums += (_others(treated * changes) * enough - weight * usual).sum(axis=1)
-            mass += weight.sum(axis=0)
+            mass += (_others(sides.weighted(units)) * enough).sum(axis=0)
         return np.where(mass > 0, ratio(sums, mass), np.nan)
 
-    def _mass(self, cells: Mask) -> float:
-        treated = self.timing.treated
-        inside = self.members[treated] & cells[self.timing.cohorts[treated]]
-        return float(self.weight[treated][inside].sum())
+    def _mass(self, cells: TermCells) -> float:
+        return total((self.weight * self.members)[self.timing.treated], cells.units)
 
     @cached_property
     def _actual_stacks(self) -> Index:
@@ -161,8 +171,7 @@ class Changes:
             mean = ratio(compared, compared.sum(axis=1, keepdims=True))
             own = spans.based & (cohorts == spans.cohort[:, None])
             treated = spans.weight * (own & compared.any(1, keepdims=True))
-            net = treated - treated.sum(axis=1, keepdims=True) * mean
-            yield _Sides(spans, treated, compared, mean, net)
+            yield _Sides(spans, treated, compared, mean)
 
 
 def _others(values: Array | Mask) -> Array:

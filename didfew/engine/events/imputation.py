@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
+from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio, total
 from didfew.engine.events.imputed_placebos import ImputedPlacebos
-from didfew.engine.events.timing import EventTiming
+from didfew.engine.events.timing import EventTiming, TermCells
 from didfew.engine.events.two_way import TwoWay, invert_periods
 from didfew.engine.linear import PRODUCT_SPEED, DrawCost, Fitted, Reassigned
 
@@ -20,7 +20,7 @@ _PASSES = 4  # over the treated cells, for each term of a draw
 
 
 class Imputation:
-    """The estimator. `cells` is a term as in `timing.py`, and `values` are (G, T)."""
+    """The estimator. `values` are (G, T)."""
 
     def __init__(self, timing: EventTiming) -> None:
         self.timing = timing
@@ -51,19 +51,19 @@ class Imputation:
             effects[fit.groups] += fit.centred(gaps) * fit.members
         return effects
 
-    def contrasts(self, cells: Mask) -> Array:
+    def contrasts(self, cells: TermCells) -> Array:
         """Every cell's weight in the term."""
         contrasts = np.zeros(self.weight.shape)
         for fit, part in self._contrasts(cells):
             contrasts[fit.groups] += part
         return contrasts
 
-    def fitted(self, cells: Mask, values: Array) -> Iterator[Fitted]:
+    def fitted(self, cells: TermCells, values: Array) -> Iterator[Fitted]:
         """The period effects."""
         for fit, part in self._contrasts(cells):
             yield Fitted(fit.groups, part.T, fit.inverse @ fit.sums(values[fit.groups]).T)
 
-    def without_each(self, tables: Array) -> Callable[[Mask], Array]:
+    def without_each(self, tables: Array) -> Callable[[TermCells], Array]:
         """A function from a term to its value (m, G) for each of m tables, without each group.
 
         The period effects are solved again. A group whose loss would cut periods off from each
@@ -78,27 +78,27 @@ class Imputation:
             effects = np.array([other.effects(table) for table in tables])
             rebuilt[group] = (other.weight * other.members, effects)
 
-        def term(cells: Mask) -> Array:
-            inside = cells[self.timing.cohorts]
+        def term(cells: TermCells) -> Array:
+            signs, units = map(self.timing.by_group, (cells.signs, cells.units))
             sums = np.zeros(tables.shape[:2])
             for fit, (whole, without, _) in zip(self._fits, solved, strict=True):
-                direct = fit.direct(cells)
+                direct = fit.direct(signs)
                 own, periods = dot(direct, tables[:, fit.groups]), direct.sum(axis=0)
                 with_all = (own.sum(axis=1) - whole @ periods)[:, None]
                 left = own.sum(axis=1)[:, None] - own - dot(without, periods - direct)
                 sums += with_all
                 sums[:, fit.groups] += left - with_all
-            mass = (self.weight * (self.members & inside)).sum(axis=1)
+            mass = dot(self.weight * self.members, units)
             mass = (mass.sum() - mass) * (np.count_nonzero(mass) > (mass > 0))
             for group, (weight, effects) in rebuilt.items():
-                mass[group] = weight[inside].sum()
-                sums[:, group] = effects[:, inside] @ weight[inside]
+                mass[group] = total(weight, units)
+                sums[:, group] = np.tensordot(effects, weight * signs, 2)
             return np.where(mass > 0, ratio(sums, mass), np.nan)
 
         return term
 
     def reassigned(
-        self, terms: Iterable[tuple[Mask, Array]], chosen: Index, studentise: bool
+        self, terms: Iterable[tuple[TermCells, Array]], chosen: Index, studentise: bool
     ) -> Iterator[tuple[int, slice, Reassigned]]:
         """Each term, given with its tables (2, G, T), when `chosen` groups take the starts."""
         groups, periods = self.weight.shape
@@ -116,10 +116,11 @@ class Imputation:
         each_fit = periods * (periods**2 / PRODUCT_SPEED + terms * each_term)
         return DrawCost(len(self._fits) * each_fit, 2 * terms * self.weight.size)
 
-    def _contrasts(self, cells: Mask) -> Iterator[tuple[TwoWay, Array]]:
-        mass = self.weight[self.members & cells[self.timing.cohorts]].sum()
+    def _contrasts(self, cells: TermCells) -> Iterator[tuple[TwoWay, Array]]:
+        mass = total((self.weight * self.members)[self.timing.treated], cells.units)
+        signs = self.timing.by_group(cells.signs) / mass
         for fit in self._fits:
-            direct = fit.direct(cells) / mass
+            direct = fit.direct(signs)
             if direct.any():
                 yield fit, direct - fit.sums(fit.inverse @ direct.sum(axis=0))
 

@@ -1,15 +1,14 @@
 """The imputation estimator when other groups take the starts, for many assignments at once.
 
-A *slot* is one treated group's place. Every sum is that of a region in which nobody is treated,
-put right for the groups in its slots.
+Every sum is that of a region in which nobody is treated, put right for the groups in its slots.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, dot, ratio
-from didfew.engine.events.timing import EventTiming
+from didfew.engine.arrays import Array, Index, dot, ratio
+from didfew.engine.events.timing import EventTiming, TermCells
 from didfew.engine.events.two_way import TwoWay, invert_periods, shares_of
 from didfew.engine.linear import Reassigned
 
@@ -23,12 +22,12 @@ class ImputedPlacebos:
         self._shape = len(chosen), len(weight)
         self._fits = [_ImputedRefit(timing, weight, fit, chosen) for fit in fits]
 
-    def term(self, cells: Mask, tables: Array, studentise: bool) -> Reassigned:
+    def term(self, cells: TermCells, tables: Array, studentise: bool) -> Reassigned:
         """The term that averages `cells`, for each of `tables` (2, G, T)."""
         sums, mass = np.zeros((2, self._shape[0])), np.zeros(self._shape)
         scores = np.zeros((2, *self._shape)) if studentise else None
         for fit in self._fits:
-            if cells[fit.kinds].any():
+            if cells.units[fit.slots].any():
                 fit.add(cells, tables, sums, mass, scores)
         whole = mass.sum(axis=1)
         estimates = ratio(sums, whole)
@@ -45,8 +44,8 @@ class _ImputedRefit:
         slots = np.flatnonzero(np.isin(timing.treated, fit.groups))
         kinds = timing.cohorts[timing.treated[slots]]
         inside = np.isin(kinds, fit.cohorts)
-        self.kinds = kinds[inside]
-        self._chosen = chosen[:, slots[inside]]
+        self.slots = slots[inside]
+        self._chosen = chosen[:, self.slots]
         self._rows = np.arange(len(chosen))[:, None]
 
         # The groups that take no slot enter with all their cells.
@@ -57,7 +56,7 @@ class _ImputedRefit:
         self._all_shares = shares_of(self._everywhere)
 
         whole = weight[self._chosen]  # (n, slots, T)
-        self._weight = whole * fit.uses[self.kinds]
+        self._weight = whole * fit.uses[kinds[inside]]
         self._shares = shares_of(self._weight)
         # Where all groups have the same weights, every assignment has the same equations.
         some = slice(0, 1) if (self._everywhere == self._everywhere[0]).all() else slice(None)
@@ -68,12 +67,11 @@ class _ImputedRefit:
         self._targets = whole * (reached & self._weight.any(axis=2, keepdims=True))
 
     def add(
-        self, cells: Mask, tables: Array, sums: Array, mass: Array, scores: Array | None
+        self, cells: TermCells, tables: Array, sums: Array, mass: Array, scores: Array | None
     ) -> None:
         """Add this fit's weighted effects, their weights and their scores, all unscaled."""
-        targets = self._targets * cells[self.kinds]
-        own_mass = np.einsum("njt->nj", targets)
-        direct = targets - own_mass[..., None] * self._shares
+        targets = self._targets * cells.signs[self.slots]
+        direct = targets - np.einsum("njt->nj", targets)[..., None] * self._shares
         along = self._solve(np.einsum("njt->nt", direct))
         direct -= self._weight * (along[:, None] - self._shares @ along[..., None])
 
@@ -83,7 +81,7 @@ class _ImputedRefit:
         in_slots = dot(values, direct)
         right = self._free @ free_sums
         sums += in_slots.sum(axis=2) - dot(right, along)
-        mass[self._rows, self._chosen] += own_mass
+        mass[self._rows, self._chosen] += dot(self._targets, cells.units[self.slots])
         if scores is None:
             return
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Mask
+from didfew.engine.arrays import Array, dot
 from didfew.engine.basis import Basis
 from didfew.engine.calendar import calendar_notes
 from didfew.engine.events.changes import Changes
@@ -16,10 +17,11 @@ from didfew.engine.events.timing import (
     BasePeriod,
     ComparisonGroups,
     EventTiming,
+    TermCells,
     event_timing,
-    never_treated,
 )
 from didfew.engine.fit import Fit
+from didfew.engine.schedule import UNMATCHED
 from didfew.engine.term_keys import ATT, TermKey
 from didfew.engine.tolerances import VANISHING
 from didfew.engine.untreated import effects_only
@@ -36,6 +38,8 @@ class EventOptions(NamedTuple):
     bin_ends: bool = False
     comparison: ComparisonGroups | None = None
     base_period: BasePeriod = -1
+    # Besides the event study itself: `att` alone, or each group's own and then their mean.
+    terms: Literal["event_time", "pooled", "by_group"] = "event_time"
 
 
 class EventWindow(NamedTuple):
@@ -57,8 +61,23 @@ class EventLayout:
     notes: tuple[str, ...]
     _kept: dict[tuple[str, int], Array] = field(default_factory=dict)
 
-    def cells(self, at: int) -> Mask:
-        return self.timing.between(self.windows[at].first, self.windows[at].last)
+    def cells(self, at: int) -> TermCells:
+        timing, (key, first, last, _) = self.timing, self.windows[at]
+        if key.kind == "event_time":
+            return timing.event_cells(first, last)
+        if key == ATT:
+            return timing.mean_cells()
+        masses = dot(self.gap_weights, timing.mean_cells().units)
+        slots = np.flatnonzero(masses)
+        factors = np.zeros((len(masses), 1))
+        chosen = slots if key.group is None else slots[at : at + 1]
+        factors[chosen, 0] = masses[slots].mean() / masses[chosen]
+        return timing.mean_cells(factors)
+
+    @cached_property
+    def gap_weights(self) -> Array:
+        """The weight of each treated group's cells that have a gap: (G1, T)."""
+        return np.asarray((self.estimator.weight * self.estimator.members)[self.timing.treated])
 
     def targets(self, at: int) -> Array:
         """Each treated cell's share in a term: (G1, T)."""
@@ -76,9 +95,7 @@ class EventLayout:
         return self._kept[name, at].copy()
 
     def _targets(self, at: int) -> Array:
-        treated, estimator = self.timing.treated, self.estimator
-        inside = estimator.members[treated] & self.cells(at)[self.timing.cohorts[treated]]
-        weight = estimator.weight[treated] * inside
+        weight = self.gap_weights * self.cells(at).units
         return np.asarray(weight / weight.sum())
 
 
@@ -88,37 +105,46 @@ def event_layout(fit: Fit, options: EventOptions) -> EventLayout:
     notes = calendar_notes(fit.sample)
     timing = event_timing(fit, _comparison(fit, options, notes), options.base_period)
     estimator = Imputation(timing) if options.base_period == "all" else Changes(timing)
+    notes += [] if timing.schedule.matches_baselines else [UNMATCHED]
     notes += _left_out(fit, estimator)
     observed = _observed(fit, estimator)
-    windows = [*_windows(observed, options, notes), EventWindow(ATT, 0, np.inf)]
+    averaged = (estimator.members & timing.schedule.counted).any(axis=1)
+    if not averaged.any():
+        message = (
+            f"no treated cell in the horizon has a comparison: event times end at {observed[-1]}."
+        )
+        raise OptionError("horizon", f"{message} Widen it.")
+    keys = [ATT]
+    if options.terms == "by_group":
+        keys = [TermKey("group", fit.sample.groups[g]) for g in np.flatnonzero(averaged)]
+        keys.append(TermKey("group_mean"))
+    windows = (
+        _windows(observed, options, timing.base, notes) if options.terms == "event_time" else []
+    )
+    windows += [EventWindow(key, *timing.schedule.horizon) for key in keys]
     never, basis = timing.never, None
     if len(never):
-        basis = effects_only(fit.cells.nested.take(never), timing.regions[never])
+        basis = effects_only(fit.cells.nested.take(never), fit.design.basis.regions[never])
     return EventLayout(timing, estimator, observed, windows, basis, tuple(notes))
 
 
 def _check(fit: Fit) -> None:
-    sample, treatment = fit.sample, fit.sample.treatment
-    if sample.times is None:
+    if fit.sample.times is None:
         raise DidfewError("an event study needs periods in time order. List them under `periods`.")
     if fit.model.trends or not fit.model.group_effects:
         raise DidfewError(
             "an event study compares plain changes, with group effects and no trends. "
             "Run `trends` or `fixed_effects: [time]` in a spec of its own."
         )
-    present = fit.cells.present
-    begun = np.logical_or.accumulate(present & (treatment != 0), axis=1)
-    odd = (present & (treatment != begun)).any(axis=1)
-    if odd.any():
+    if not fit.schedule.starts.min() < fit.schedule.starts.max():
         raise DidfewError(
-            "an event study needs a treatment that goes from 0 to 1 and stays; it does not in "
-            f"{listing(sample.groups[g] for g in np.flatnonzero(odd))}. Give `treatment` as "
-            "starts, or remove `event_time`."
+            "an event study needs groups whose treatment has not yet changed, and it changes in "
+            f"every group in {fit.sample.periods[fit.schedule.starts[0]]}. Remove `event_time`."
         )
 
 
 def _comparison(fit: Fit, options: EventOptions, notes: list[str]) -> ComparisonGroups:
-    if options.comparison == "not_yet_treated" or len(never_treated(fit)):
+    if options.comparison == "not_yet_treated" or fit.schedule.never.any():
         return options.comparison or "never_treated"
     if options.comparison:
         raise OptionError(
@@ -136,7 +162,7 @@ def _observed(fit: Fit, estimator: Estimator) -> list[int]:
     times, seen = timing.event_times, timing.weight[timing.treated] > 0
     if times[seen].min() > timing.base:
         raise OptionError(
-            "base_period",
+            "base_period" if timing.base == timing.base_period else "anticipation",
             f"the base period {timing.base} has no data: no treated group is observed before "
             f"event time {times[seen].min()}. Use that, or a later one.",
         )
@@ -148,7 +174,7 @@ def _observed(fit: Fit, estimator: Estimator) -> list[int]:
 
     def informative(time: int) -> bool:
         """A residual before the start can be zero whatever the data, as a lone one is."""
-        return bool(np.abs(estimator.contrasts(timing.between(time, time))).max() > VANISHING)
+        return bool(np.abs(estimator.contrasts(timing.event_cells(time, time))).max() > VANISHING)
 
     return [time for time in observed if time >= 0 or informative(time)]
 
@@ -169,9 +195,10 @@ def _nothing_to_compare(fit: Fit, timing: EventTiming) -> str:
     )
 
 
-def _windows(observed: list[int], options: EventOptions, notes: list[str]) -> list[EventWindow]:
+def _windows(
+    observed: list[int], options: EventOptions, base: int, notes: list[str]
+) -> list[EventWindow]:
     """The event times in the window, each end with the times beyond it if they are pooled."""
-    base = -1 if options.base_period == "all" else options.base_period
     first, last = options.window or (observed[0], observed[-1])
     # An end pools only times on its own side of the base and of the start.
     lowest = -np.inf if options.bin_ends and first < base else first
@@ -203,9 +230,18 @@ def _left_out(fit: Fit, estimator: Estimator) -> list[str]:
     """Name every group and treated cell that has no part in the study, by its reason."""
     timing, groups, periods = estimator.timing, fit.sample.groups, fit.sample.periods
     treated, base = timing.treated, f"the base period (event time {timing.base})"
-    missing = (timing.weight > 0)[treated] & ~estimator.members[treated]
+    missing = ((timing.weight > 0) & timing.followed & ~estimator.members)[treated]
     always = np.setdiff1d(np.arange(len(groups)), timing.pool)
-    named = {"Left out of the event study, having no pre-period": [groups[g] for g in always]}
+    why = (
+        "having no pre-period"
+        if timing.schedule.is_adoption
+        else "with no changing group at their treatment"
+    )
+    named = {f"Left out of the event study, {why}": [groups[g] for g in always]}
+    crossed = ((timing.weight > 0) & ~timing.followed).any(axis=1)
+    named["Followed only until the treatment crosses its first value"] = [
+        groups[g] for g in np.flatnonzero(crossed)
+    ]
 
     if isinstance(estimator, Changes):
         rows, bases = np.arange(len(treated)), estimator.bases[timing.cohorts[treated], treated]

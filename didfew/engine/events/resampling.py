@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, dot, total
+from didfew.engine.arrays import Array, Index, Mask, dot, ratio, total
 from didfew.engine.basis import Basis
 from didfew.engine.events.layout import EventLayout
+from didfew.engine.events.timing import TermCells
 from didfew.engine.fit import Fit
 from didfew.engine.leave_out import inflate
 from didfew.engine.linear import DrawCost, Fitted, Reassigned, RegressionSize, Scores, plain_scores
@@ -29,13 +30,8 @@ class EventTerms:
         self.slopes = self._fitted_slopes() if fit.design.basis.kept else None
         self.values: Array = self.slopes.net_outcomes if self.slopes else fit.cells.means[..., -1]
 
-        treated = self._timing.treated
-        members = self._estimator.members[treated]
-        self._times, which = np.unique(self._timing.event_times[members], return_inverse=True)
-        weight = self._estimator.weight[treated][members]
-        effects = self._estimator.effects(self.values)[treated][members]
-        self._masses, self._sums = np.bincount(which, weight), np.bincount(which, weight * effects)
-        self.estimates = [self._mean(window.first, window.last) for window in layout.windows]
+        self._gaps = self._estimator.effects(self.values)[self._timing.treated]
+        self.estimates = [self._mean(layout.cells(at)) for at in range(len(layout.windows))]
 
     @property
     def pool(self) -> Index:
@@ -43,7 +39,15 @@ class EventTerms:
 
     @property
     def kinds(self) -> Index:
-        return self._timing.cohorts[self._timing.treated]
+        timing = self._timing
+        if self._layout.windows[0].key.kind == "group":
+            return np.arange(len(timing.treated))
+        courses = np.column_stack([timing.cohorts, timing.schedule.changes])[timing.treated]
+        return np.unique(courses, axis=0, return_inverse=True)[1]
+
+    @property
+    def regions(self) -> Index:
+        return self._timing.regions
 
     @cached_property
     def size(self) -> RegressionSize:
@@ -90,14 +94,14 @@ class EventTerms:
         """From the never treated, or from every untreated cell if the not yet treated compare."""
         timing = self._timing
         if timing.comparison == "never_treated":
-            return UntreatedFit.of_groups(self._fit, timing.never)
+            return UntreatedFit.of_groups(self._fit, timing.never, timing.regions)
         return UntreatedFit.of_cells(
-            self._fit, timing.untreated[timing.cohorts] & (timing.weight > 0)
+            self._fit, timing.untreated[timing.cohorts] & (timing.weight > 0), timing.regions
         )
 
-    def _mean(self, first: float, last: float) -> float:
-        inside = (self._times >= first) & (self._times <= last)
-        return float(self._sums[inside].sum() / self._masses[inside].sum())
+    def _mean(self, cells: TermCells) -> float:
+        weight = self._layout.gap_weights
+        return total(weight * cells.signs, self._gaps) / total(weight, cells.units)
 
     def _score_parts(
         self, at: int, contrasts: Array, values: Array
@@ -117,7 +121,7 @@ class EventTerms:
         return np.asarray(-np.tensordot(self.slopes.covariates, contrasts, 2) @ self.slopes.scores)
 
     @cached_property
-    def _without_each(self) -> Callable[[Mask], Array]:
+    def _without_each(self) -> Callable[[TermCells], Array]:
         covariates = list(self.slopes.covariates) if self.slopes else []
         return self._estimator.without_each(np.array([self.values, *covariates]))
 
@@ -127,21 +131,32 @@ class EventTerms:
 
     @cached_property
     def _less_effects(self) -> Array:
-        """The values less each event time's effect, or less `att` where it has none."""
-        timing, values = self._timing, self.values.copy()
-        place = np.minimum(np.searchsorted(self._times, timing.event_times), len(self._times) - 1)
-        known = self._times[place] == timing.event_times
-        effects = np.where(known, (self._sums / self._masses)[place], self.estimates[-1])
-        values[timing.treated] -= effects * self._affected[timing.treated]
+        """The values less each event time's effect, or less the mean effect where it has none."""
+        timing, values, weight = self._timing, self.values.copy(), self._layout.gap_weights
+        treated, schedule = timing.treated, timing.schedule
+        signs = schedule.directions[treated, None]
+        which = np.unique(timing.event_times, return_inverse=True)[1].reshape(weight.shape)
+        sums, masses = (
+            np.bincount(which.ravel(), each.ravel()).astype(float)[which]
+            for each in (weight * signs * self._gaps, weight)
+        )
+        doses = np.where(timing.event_times < 0, signs, schedule.changes[treated])
+        known = (masses > 0) & timing.followed[treated]
+        effects = np.where(
+            known, signs * ratio(sums, masses), self._mean(timing.mean_cells()) * doses
+        )
+        values[treated] -= effects * self._affected[treated]
         return values
 
     def _under_null(self, at: int) -> Array:
         """The data with the term at zero, and the change that raises it by one: (2, G, T)."""
-        inside = self._layout.cells(at)[self._timing.cohorts]
-        inside &= self._affected | self._estimator.members
+        _, signs, units = self._layout.cells(at)
+        doses = self._timing.by_group(ratio(units, signs)) * (
+            self._affected | self._estimator.members
+        )
         # Before the start a cell can also be part of a counterfactual, which damps its effect.
-        slope = inside / total(self._layout.contrasts(at), 1.0 * inside)
-        level = np.where(inside, self.values, self._less_effects) - self.estimates[at] * slope
+        slope = doses / total(self._layout.contrasts(at), doses)
+        level = np.where(doses != 0, self.values, self._less_effects) - self.estimates[at] * slope
         return np.array([level, slope])
 
     @cached_property

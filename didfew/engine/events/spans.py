@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, ratio
+from didfew.engine.events.timing import TermCells
 from didfew.engine.linear import Reassigned
 
 
@@ -24,12 +25,12 @@ class Spans(NamedTuple):
 
 
 class ChangePlacebos:
-    """One term for many assignments at once. A *slot* is one treated group's place.
+    """One term for many assignments at once.
 
     Every group is first taken for a comparison group; then the groups in slots are put right.
     """
 
-    def __init__(self, spans: Spans, kinds: Index, tables: Array) -> None:
+    def __init__(self, spans: Spans, kinds: Index, cells: TermCells, tables: Array) -> None:
         """`kinds` are the slots' cohorts, and `tables` (2, G, T) the data under the null."""
         weight = spans.weight
         # The weight, and the weighted change in each table: (3, B, G)
@@ -39,6 +40,8 @@ class ChangePlacebos:
         self._barred = 1.0 - spans.serves[:, kinds]  # (B, G1) slots that are no comparison
         # Each span with each slot of its cohort: M pairs
         self._span, self._slot = np.nonzero(spans.cohort[:, None] == kinds)
+        pairs = self._slot, spans.period[self._span]
+        self._signs, self._units = cells.signs[pairs][:, None], cells.units[pairs][:, None]
         self._based = spans.based
         self._firsts = np.searchsorted(self._span, np.arange(len(weight)))
 
@@ -52,17 +55,17 @@ class ChangePlacebos:
 
         counts = self._based[span[:, None], slots[self._slot]] & (mass > 0)[span]
         own = taken[:, span, self._slot] * counts  # (3, M, n)
-        effects = own[1:] - own[0] * usual[:, span]
-        whole = own[0].sum(axis=0)
+        effects, units = (own[1:] - own[0] * usual[:, span]) * self._signs, own[0] * self._units
+        whole = units.sum(axis=0)
         estimates = ratio(effects.sum(axis=1), whole)
         if not studentise:
             return Reassigned(estimates, whole > 0, None)
 
-        share = ratio(np.add.reduceat(own[0], self._firsts), whole * mass)
+        share = ratio(np.add.reduceat(own[0] * self._signs, self._firsts), whole * mass)
         scores = (share * usual).mT @ self._sums[0] - share.T @ self._sums[1:]
         taken[1:] -= taken[0] * usual[:, :, None]
         taken[1:] *= self._barred[..., None] * share[:, None]
-        taken[1:, span, self._slot] += ratio(effects - estimates[:, None] * own[0], whole)
+        taken[1:, span, self._slot] += ratio(effects - estimates[:, None] * units, whole)
         mended = taken[1:].sum(axis=1)
         scores[:, np.arange(len(chosen)), slots] += mended
         return Reassigned(estimates, whole > 0, scores)

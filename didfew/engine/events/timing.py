@@ -1,24 +1,33 @@
 """Who starts when, and which cells an event study may take as untreated.
 
 A *cohort* is the groups that share a start. Tables by cohort have C + 1 rows: the last is for
-the groups that are never treated. A term is such a table, marking the cells that it averages.
+the groups whose treatment never changes. A *slot* is one treated group's place.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask
 from didfew.engine.fit import Fit
 from didfew.engine.nested import Nested
+from didfew.engine.schedule import Schedule
 
 ComparisonGroups = Literal["never_treated", "not_yet_treated"]
 BasePeriod = int | Literal["all"]
 
 # Tables that depend on the design alone are kept for other methods and outcomes up to this size.
 KEPT_ENTRIES = 2_000_000
+
+
+class TermCells(NamedTuple):
+    """The term sum(w signs gap) / sum(w units), over the cells that have a gap and a weight w."""
+
+    periods: Mask  # (C + 1, T) where each cohort may have cells in it
+    signs: Array  # (G1, T) by slot, and zero outside the term
+    units: Array  # (G1, T) of treatment behind each gap
 
 
 @dataclass(frozen=True)
@@ -31,14 +40,16 @@ class EventTiming:
     never: Index
     cohorts: Index  # (G,) C for a group without a start
     times: Index  # (C, T) event times
-    weight: Array  # (G, T) zero for the groups that are treated throughout
+    weight: Array  # (G, T) zero for the groups that no treated one can be compared with
     spells: Index  # (G, T) a change within a group needs two cells of one spell; -1 if empty
-    regions: Index
+    regions: Index  # groups are compared inside these, which also part unlike baselines
+    schedule: Schedule
 
     @property
     def base(self) -> int:
         """The last event time that counts as untreated."""
-        return -1 if self.base_period == "all" else self.base_period
+        base = -1 if self.base_period == "all" else self.base_period
+        return min(base, -1 - self.schedule.anticipation)
 
     @cached_property
     def pool(self) -> Index:
@@ -61,14 +72,33 @@ class EventTiming:
         return self.event_times > self.base
 
     def between(self, first: float, last: float) -> Mask:
-        """The term that averages these event times: (C + 1, T)."""
+        """Each cohort's periods at these event times: (C + 1, T)."""
         cells = np.zeros((len(self.times) + 1, self.times.shape[1]), dtype=bool)
         cells[:-1] = (self.times >= first) & (self.times <= last)
         return cells
 
+    @cached_property
+    def followed(self) -> Mask:
+        """All cells (G, T) but those after a treatment has been on both sides of its baseline."""
+        return np.asarray(self.schedule.followed | (self.schedule.event_times < 0))
 
-def never_treated(fit: Fit) -> Index:
-    return np.flatnonzero(~fit.schedule.changing & (fit.schedule.baselines == 0))
+    def event_cells(self, first: float, last: float) -> TermCells:
+        """The mean gap at these event times, with the sign of each group's first change."""
+        periods = self.between(first, last)
+        inside = 1.0 * (periods[self.cohorts] & self.followed)[self.treated]
+        return TermCells(periods, inside * self.schedule.directions[self.treated, None], inside)
+
+    def mean_cells(self, factors: Array | float = 1.0) -> TermCells:
+        """The mean effect of one unit of treatment, with each slot's cells weighted by a factor."""
+        periods, signs, inside = self.event_cells(*self.schedule.horizon)
+        units = inside * np.abs(self.schedule.changes[self.treated])
+        return TermCells(periods, signs * (units > 0) * factors, units * factors)
+
+    def by_group(self, table: Array) -> Array:
+        """A table (G1, T) by slot, as one (G, T) by group."""
+        whole = np.zeros(self.weight.shape)
+        whole[self.treated] = table
+        return whole
 
 
 def event_timing(fit: Fit, comparison: ComparisonGroups, base_period: BasePeriod) -> EventTiming:
@@ -78,7 +108,7 @@ def event_timing(fit: Fit, comparison: ComparisonGroups, base_period: BasePeriod
     )
     cohorts = np.full(design.groups, len(before))
     cohorts[design.treated] = codes
-    never, weight = never_treated(fit), np.zeros_like(nested.weight)
+    never, weight = np.flatnonzero(fit.schedule.never), np.zeros_like(nested.weight)
     for groups in (design.treated, never):
         weight[groups] = nested.weight[groups]
     return EventTiming(
@@ -90,7 +120,8 @@ def event_timing(fit: Fit, comparison: ComparisonGroups, base_period: BasePeriod
         times=-before,
         weight=weight,
         spells=np.where(weight > 0, _unit_spells(nested) if fit.model.units else 0, -1),
-        regions=design.basis.regions,
+        regions=fit.schedule.peers(design.basis.regions),
+        schedule=fit.schedule,
     )
 
 

@@ -26,6 +26,7 @@ class TwoWay:
         self.inverse, self.joined = invert_periods(self.normal, self.size)
         fitted = np.isin(self._own_cohorts, cohorts) & self.weight.any(axis=1)
         self.members = self.joined[self.weight.argmax(axis=1)] & fitted[:, None] & (self._whole > 0)
+        self.members &= timing.followed[groups]
 
     @staticmethod
     def normal_of(weight: Array) -> Array:
@@ -43,9 +44,9 @@ class TwoWay:
         """What each group adds to the right side of the period effects' equations."""
         return np.asarray(self.weight * self.centred(values))
 
-    def direct(self, cells: Mask) -> Array:
-        """Each cell's weight in the sum of a term's effects, were the period effects known."""
-        targets = self._whole * (self.members & cells[self._own_cohorts])
+    def direct(self, signs: Array) -> Array:
+        """Each cell's weight in a sum of gaps with `signs` (G, T), were period effects known."""
+        targets = self._whole * self.members * signs[self.groups]
         return np.asarray(targets - targets.sum(axis=1, keepdims=True) * self.shares)
 
 

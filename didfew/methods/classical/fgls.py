@@ -70,7 +70,7 @@ def fgls(request: Request, options: FglsOptions) -> Inference:
         )
     fit, notes = two_step_fit(request.fit)
     notes.append(_CONSTANT_EFFECT)
-    spans = _spans(fit, options.order)
+    spans = _spans(replace(fit, untrimmed=request.fit.untrimmed), options.order)
     plain = least_squares(fit.cell_residuals, fit.cells.present, options.order)
     coefficients = plain
     if options.bias_correction:
@@ -108,6 +108,11 @@ def _spans(fit: Fit, order: int) -> Counter[int]:
         between = " and ".join(fit.sample.periods[at : at + 2])
         raise NotApplicableError(f"It needs consecutive periods; there is a gap between {between}.")
     broken = np.count_nonzero(np.diff(present, prepend=False, append=False), axis=1) > 2
+    if broken.any() and fit.untrimmed:
+        raise NotApplicableError(
+            "It needs consecutive periods, so it cannot take `anticipation`, or a `horizon` that "
+            "begins after 0."
+        )
     if broken.any():
         gappy = listing(names[group] for group in np.flatnonzero(broken))
         raise NotApplicableError(f"It needs consecutive periods; there are gaps in {gappy}.")
@@ -175,7 +180,9 @@ FGLS = Method(
     "7(1).",
     by_group=False,
     estimand=Estimand(
-        "an effect assumed constant, measured mostly at the start", assumes_constant=True
+        "an effect assumed constant, measured mostly at the start",
+        assumes_constant=True,
+        is_two_way=True,
     ),
     needs_controls=False,
 )

@@ -145,7 +145,9 @@ DONALD_LANG = Method(
     source="Donald and Lang (2007), Inference with difference-in-differences and other panel "
     "data, Review of Economics and Statistics 89.",
     by_group=False,
-    estimand=Estimand("the coefficient of a regression on cells that count equally"),
+    estimand=Estimand(
+        "the coefficient of a regression on cells that count equally", is_two_way=True
+    ),
     needs_controls=False,
 )
 CLUSTER = Method(

@@ -37,7 +37,7 @@ def conformal(request: Request, options: ConformalOptions) -> Inference:
     treated, the fit absorbs most of an effect and leaves the larger residuals before the start,
     so the mean residual is ranked instead, as it is for signed tails.
     """
-    fit, panel = request.fit, single_start(request.fit)
+    fit, panel = request.fit, single_start(request.fit, 1 if options.counterfactual == "did" else 2)
     weight, treated = fit.cells.nested.weight.sum(axis=1), fit.design.treated
     target = np.average(panel.outcomes[treated], axis=0, weights=weight[treated])
     donors, periods = panel.outcomes[panel.donors], len(target)
@@ -79,7 +79,7 @@ def conformal(request: Request, options: ConformalOptions) -> Inference:
         notes.append(Note("This tail ranks the mean post-period residual, with its sign."))
     elif not by_size:
         notes.append(Note(_MOSTLY_TREATED))
-    return Inference(test, [*notes, *panel.notes])
+    return Inference(test, [*notes, *panel.notes], cells=fit.whole.schedule.counted)
 
 
 def _cyclic_means(values: Array, length: int) -> Array:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from didfew.engine.arrays import Array, Index
 from didfew.engine.fit import Fit
 from didfew.errors import NotApplicableError
@@ -18,7 +20,7 @@ class SingleStart:
     notes: list[Note]
 
 
-def single_start(fit: Fit) -> SingleStart:
+def single_start(fit: Fit, least_donors: int = 2) -> SingleStart:
     """Check that the treated groups switch once, together, and find their donors."""
     sample, design, present = fit.sample, fit.design, fit.cells.present
     if sample.times is None:
@@ -28,6 +30,9 @@ def single_start(fit: Fit) -> SingleStart:
     paths, start = design.treatment[design.treated], int(fit.schedule.starts[design.treated[0]])
     if not (start and fit.schedule.stays[design.treated[0]]) or (paths != paths[0]).any():
         raise NotApplicableError("It needs one common start, after which treatment stays the same.")
+    # `anticipation` and `horizon` take the same periods from every group.
+    periods = np.flatnonzero(~fit.whole.schedule.set_aside[design.treated[0]])
+    present, start = present[:, periods], int(np.searchsorted(periods, start))
     if gappy := [sample.groups[g] for g in design.treated if not present[g].all()]:
         raise NotApplicableError(
             f"It needs every period for the treated; {listing(gappy)} lacks some."
@@ -37,8 +42,13 @@ def single_start(fit: Fit) -> SingleStart:
 
     complete = present[design.controls].all(axis=1)
     alike = sample.treatment[design.controls, 0] == paths[0, 0]
-    if (complete & alike).sum() < 2:
-        raise NotApplicableError("It needs two untreated controls that have every period.")
+    if (complete & alike).sum() < least_donors:
+        needed = (
+            "two untreated controls that have"
+            if least_donors > 1
+            else "an untreated control that has"
+        )
+        raise NotApplicableError(f"It needs {needed} every period.")
     notes = left_out(fit, design.controls[~complete], "lacking periods")
     notes += left_out(fit, design.controls[complete & ~alike], "treated throughout")
     unused = {
@@ -50,7 +60,7 @@ def single_start(fit: Fit) -> SingleStart:
         notes.append(Note(f"Its counterfactual makes no use of {listing(names)}."))
     dose = float(paths[0, -1] - paths[0, 0])
     return SingleStart(
-        fit.cells.means[..., -1], design.controls[complete & alike], start, dose, notes
+        fit.cells.means[:, periods, -1], design.controls[complete & alike], start, dose, notes
     )
 
 

@@ -97,8 +97,8 @@ def further_terms(
     request: Request, family: Family, options: RandomizationOptions, *, studentise: bool
 ) -> ReassignedTerms:
     assert family.linear is not None
-    picks = choose(request, options, family.linear.pool, family.linear.kinds, in_regions=True)
-    classes = draw_classes(request.fit, options, in_regions=True)
+    picks = choose(request, options, family.linear.pool, family.linear.kinds, family.linear.regions)
+    classes = draw_classes(request.fit, options, family.linear.regions)
     return ReassignedTerms(request, family, picks, classes, studentise=studentise)
 
 
@@ -107,18 +107,17 @@ def choose(
     options: RandomizationOptions,
     pool: Index | None = None,
     kinds: Index | None = None,
-    *,
-    in_regions: bool = False,
+    regions: Index | None = None,
 ) -> Picks:
     """The member of `pool` that takes each treated group's treatment, in each draw.
 
     Treated groups of equal `kinds` are interchangeable. Both default to the regression's.
-    `in_regions` keeps every draw in its `period_by` region, whatever the design.
+    With `regions`, every draw stays in its own, whatever the design.
     """
     fit, design = request.fit, request.fit.design
     pool = design.pool if pool is None else pool
     kinds = Timings.of(design).kinds if kinds is None else kinds
-    classes = draw_classes(fit, options, in_regions)
+    classes = draw_classes(fit, options, regions)
     rank: Index = np.arange(design.groups)
     if options.timing == "size":
         rank, kinds = _size_ranks(fit), np.zeros_like(kinds)
@@ -143,15 +142,15 @@ def choose(
     return picks
 
 
-def draw_classes(fit: Fit, options: RandomizationOptions, in_regions: bool = False) -> Index:
+def draw_classes(fit: Fit, options: RandomizationOptions, regions: Index | None = None) -> Index:
     """A code for each group. A draw gives a treatment to a group with the same code."""
     design = fit.design
     classes: Index = np.zeros(design.groups, dtype=np.intp)
     if options.strata:
         classes = np.unique(fit.sample.classes[options.strata], return_inverse=True)[1]
-    if in_regions or keeps_to_regions(design):
-        return classes * design.groups + design.basis.regions
-    return classes
+    if regions is None and keeps_to_regions(design):
+        regions = design.basis.regions
+    return classes if regions is None else classes * design.groups + regions
 
 
 def _size_ranks(fit: Fit) -> Index:

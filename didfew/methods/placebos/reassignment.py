@@ -81,6 +81,7 @@ class ReassignedTerms(LinearDraws):
         self._factor = self.small_sample_factor() if studentise else 1.0
         require_room(len(self.keys), size, linear.draw_cost())
         self._tally, self._studentise = Tally.usual(picks.enumerated), studentise
+        self._one_regression = family.timing is None  # in which each group has its own effect
         self._classes = classes[family.treated], classes[linear.pool]
         kinds = np.full(len(classes), -1)
         kinds[family.treated] = linear.kinds
@@ -93,7 +94,7 @@ class ReassignedTerms(LinearDraws):
         return Inference(self._test(at), self._draws[at].notes)
 
     def test_together(self, members: Sequence[int]) -> Inference:
-        if self.keys[0].kind == "group":
+        if self._one_regression:
             return self._common_effect(members)
         rows = [self._row(at, at_zero=self.are_leads(members)) for at in members]
         tally = self._tally if self.are_leads(members) else Tally(self._tally.enumerated)
@@ -106,7 +107,7 @@ class ReassignedTerms(LinearDraws):
             error = self.standard_error(self.linear.scores(at, slopes=False), self._factor)
         # The actual assignment may hold groups of one timing in another order, so their own
         # effects are left as they are.
-        if self.keys[at].kind != "group":
+        if self.keys[at].kind != "group" or not self._one_regression:
             draws.tie(self._actual, error)
         return draws.test(self.terms[at].estimate, error, self.request.tail, self._tally)
 

@@ -73,7 +73,11 @@ def content(results: RunTables) -> Content:
 def _answer(results: RunTables, outcome: Outcome, summary: Summary) -> list[str]:
     said = answer(results, outcome)
     warnings = [f"Warning. {text}" for text in dict.fromkeys([*summary.warnings, *said.cautions])]
-    return [text for text in (said.result, said.grounds, *warnings, said.differences) if text]
+    return [
+        text
+        for text in (said.result, *said.checks, *warnings, said.grounds, said.differences)
+        if text
+    ]
 
 
 def _columns(study: Study) -> dict[str, str]:

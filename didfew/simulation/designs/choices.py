@@ -10,8 +10,9 @@ from didfew.engine.arrays import Index
 from didfew.engine.cells import Model
 from didfew.engine.design import changing
 from didfew.engine.sample import Sample
+from didfew.engine.subsets import take_groups, take_periods
 from didfew.simulation.designs.layouts import Layout
-from didfew.simulation.designs.samples import numbered, planned_sample, take_groups, take_periods
+from didfew.simulation.designs.samples import numbered, planned_sample
 from didfew.simulation.variants import Given
 from didfew.spec.simulate import Growing, Range
 from didfew.wording import counted, suggest

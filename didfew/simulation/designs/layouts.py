@@ -9,15 +9,10 @@ import numpy as np
 from didfew.engine.arrays import Array, Index
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
+from didfew.engine.subsets import take_groups, take_periods
 from didfew.engine.tolerances import TIE
 from didfew.errors import NotApplicableError
-from didfew.simulation.designs.samples import (
-    group_sizes,
-    planned_sample,
-    take_groups,
-    take_periods,
-    with_covariate,
-)
+from didfew.simulation.designs.samples import group_sizes, planned_sample, with_covariate
 from didfew.spec.document import Document
 
 _USUAL_BINS = 5

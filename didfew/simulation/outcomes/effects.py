@@ -16,7 +16,7 @@ def with_growing_effect(sample: Sample, model: Model, mean: float) -> tuple[Samp
     The effect is proportional to 1, 2, 3, ... from a group's first change in treatment. Its mean
     over the treated cells, weighted as the estimator weights cells, is `mean`.
     """
-    moments, schedule = sample.moments, Schedule.of(sample, model.group_effects)
+    moments, schedule = sample.moments, Schedule.of(sample, model)
     present, change, times = schedule.present, schedule.changes, schedule.event_times
     first = np.where(times >= 0, times, times.max()).min(axis=1, keepdims=True)
     elapsed = (times - first + 1) * (change != 0)

@@ -16,8 +16,9 @@ from didfew.engine.first_step import varies_within
 from didfew.engine.fit import estimate, outcome_vector
 from didfew.engine.nested import group_terms
 from didfew.engine.sample import Moments, Sample, reduce_rows
+from didfew.engine.subsets import take_rows
 from didfew.engine.tolerances import RANK, VANISHING
-from didfew.simulation.designs.samples import noise_shares, take_rows
+from didfew.simulation.designs.samples import noise_shares
 from didfew.simulation.outcomes.effects import with_added
 from didfew.simulation.outcomes.fitting import Series, free_cells
 

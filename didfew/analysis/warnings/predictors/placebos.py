@@ -92,7 +92,8 @@ def _shuffle(term: TermDesign, options: Any, mini: Miniature) -> rates.Shuffle:
     from didfew.methods.placebos.randomization import RandomizationOptions, draw_classes
 
     fit = term.facts.fit
-    classes = draw_classes(fit, options or RandomizationOptions(), term.from_family)[mini.groups]
+    regions = fit.design.basis.regions if term.from_family else None
+    classes = draw_classes(fit, options or RandomizationOptions(), regions)[mini.groups]
     paths = fit.design.treatment[mini.groups]
     paths = paths - paths.mean(axis=1, keepdims=True)
     timings = kinds_of(paths)

@@ -14,6 +14,7 @@ inference, family   tests and sets for one term, and for several together (with 
 """
 
 from didfew.engine.fit import Fit
+from didfew.engine.term_keys import POOLED
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Request
 from didfew.methods.counterfactual.forecast.estimate import Estimator
@@ -22,30 +23,39 @@ from didfew.methods.counterfactual.forecast.inference import ForecastOptions, in
 from didfew.methods.counterfactual.forecast.obstacles import (
     design_obstacle,
     naming_another_method,
-    pooled_obstacle,
 )
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.tables import NOISE, PATHS, WEIGHTS
-from didfew.methods.counterfactual.forecast.targets import pooled_target
+from didfew.methods.counterfactual.forecast.targets import mean_target
 from didfew.methods.method import Estimand, Method
 
 
 def forecast(request: Request, options: ForecastOptions) -> Inference:
     """The mean effect on the treated cells."""
-    fit = request.fit
-    with naming_another_method(fit):
-        if obstacle := design_obstacle(fit):
-            raise NotApplicableError(obstacle)
-        panel = Panel.of(fit)
-        target = pooled_target(panel, fit.design.treated)
-        estimator = Estimator.of(panel, target, options.features)
+    with naming_another_method(request.fit):
+        estimator = pooled_estimator(request.fit, options, request.draws)
     placebos = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))
-    return infer(request, options, target, estimator, placebos)
+    return infer(request, options, mean_target(estimator.panel, POOLED), estimator, placebos)
+
+
+def pooled_estimator(fit: Fit, options: ForecastOptions, draws: int = 1) -> Estimator:
+    """Raises NotApplicableError for a reason that lies in the design or in the untreated cells."""
+    if obstacle := design_obstacle(fit, draws):
+        raise NotApplicableError(obstacle)
+    panel, key = Panel.of(fit, options.anticipation), ("pooled", options.features)
+    if key not in panel.kept:
+        panel.kept[key] = Estimator.of(panel, mean_target(panel, POOLED), options.features)
+    estimator: Estimator = panel.kept[key]
+    return estimator
 
 
 def why_not(fit: Fit) -> str | None:
-    """Why the design does not let the method test the pooled effect, or None. It fits nothing."""
-    return design_obstacle(fit) or pooled_obstacle(fit)
+    """Why the method cannot test the pooled effect, or None."""
+    try:
+        pooled_estimator(fit, ForecastOptions())
+    except NotApplicableError as reason:
+        return str(reason)
+    return None
 
 
 FORECAST = Method(
@@ -57,6 +67,7 @@ FORECAST = Method(
     source="didfew's own method, not peer reviewed: see docs/forecast.md and docs/evidence.md.",
     family=ForecastTerms,
     by_group=False,
+    needs_controls=False,
     estimand=Estimand(
         "the mean gap between the treated cells and their forecast", is_mean_effect=True
     ),

@@ -1,4 +1,4 @@
-"""The treated groups of one start, and the groups that they are compared with."""
+"""The groups that are treated in the same periods, and the groups that they are compared with."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError
 from didfew.methods.counterfactual.forecast.across import Comparison
 from didfew.methods.counterfactual.forecast.errors import Errors, earlier_changes, forecast_errors
-from didfew.methods.counterfactual.forecast.noise import Noise
+from didfew.methods.counterfactual.forecast.noise import Noise, borrowed_noise
 from didfew.methods.counterfactual.forecast.obstacles import short_history
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.refine import Features, fitted_noise
@@ -44,10 +44,12 @@ class Cohort:
 
     start: int
     treated: Index
+    signs: Array  # by which each treated group's place multiplies its error
+    units: float  # of treatment in the treated groups' target, times their weights
     noise: Noise
     neighbours: Neighbours | None
     errors: Errors
-    cells: Mask  # (history's groups, T) each one's target
+    shares: Array  # (history's groups, T) of each cell in its group's target
     rows: Index
     deviations: Array  # of the part of the error that no neighbour shares
     weights: Array  # each group's weight in a set's mean
@@ -61,11 +63,11 @@ class Cohort:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
     def sums(self, sets: Index, own: Mask) -> SetSums:
-        """For sets (places, n) of groups, all left out; the places in `own` have this start."""
+        """For sets (places, n) of groups, all left out; the places in `own` are of this cohort."""
         members = self.position[sets]
         mine = members[own]
         weights = np.append(self.weights, 0.0)[mine]
-        shares = weights * np.append(self.deviations, 0.0)[mine]
+        shares = weights * np.append(self.deviations, 0.0)[mine] * self.signs[:, None]
         right = np.zeros(members.shape)
         right[own] = shares
         solved = self.comparison.solve(members, right)
@@ -109,28 +111,29 @@ class Cohort:
         return int(others) - self.comparison.means
 
 
-def build_cohort(panel: Panel, target: Target, start: int, features: Features) -> Cohort:
-    """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `start`."""
-    treated = target.groups[target.starts[target.groups] == start]
-    noise = start_noise(panel, target.starts, start, features)
-    past, is_lead = noise.history, target.is_lead
-    periods = target.cells[treated].any(axis=0)
+def build_cohort(panel: Panel, target: Target, treated: Index, features: Features) -> Cohort:
+    """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `treated` are."""
+    start, is_lead = int(panel.starts[treated[0]]), target.is_lead(panel)
+    noise = start_noise(panel, start, features)
+    past, periods = noise.history, target.cells[treated].any(axis=0)
     if is_lead and not periods[past.first :].any():
         raise NotApplicableError(
             f"It reads only the last {past.length} periods before the start. Narrow `window`."
         )
-    # The null says nothing of a treated group that is outside the term.
-    takes_part = target.cells.any(axis=1) | (target.starts == panel.periods)
-    cells = periods & target.known & takes_part[:, None]
-    cells[treated] = target.cells[treated]
-    cells = cells[past.groups, past.first :] & past.usable
-    never = panel.starts[past.groups] == panel.periods
-    cells &= past.region_sums(cells & never[:, None]) > 0
 
+    # The null says nothing of a treated group that is outside the term, or of its other cells.
+    takes_part = np.isin(np.arange(len(panel.starts)), target.groups) | panel.controls
+    cells = periods & (target.cells | panel.untreated) & takes_part[:, None]
+    cells[treated] = target.cells[treated]
+    cells = past.part(cells) & past.usable
+    cells &= past.region_sums(cells & panel.controls[past.groups, None]) > 0
+    shares = cells * (past.part(panel.cells.nested.weight) if features.weigh_periods else 1.0)
+    shares = ratio(shares, shares.sum(axis=1, keepdims=True))
     if is_lead:
         errors = earlier_changes(noise, cells, from_mean=target.from_mean)
     else:
-        errors = forecast_errors(noise, cells)
+        sampling = None if noise.mode.totals else target.sampling(panel)
+        errors = forecast_errors(noise, shares, None if sampling is None else past.part(sampling))
     rows = np.flatnonzero(errors.defined)
     position = np.full(len(panel.starts), len(rows))
     position[past.groups[rows]] = np.arange(len(rows))
@@ -158,21 +161,30 @@ def build_cohort(panel: Panel, target: Target, start: int, features: Features) -
         errors.of(past.free_covariates).T[rows] / deviations[:, None],
     )
 
-    effect = target.cells[past.groups, past.first :]
-    scores = np.column_stack([errors.of(past.values) / noise.scale, errors.of(1.0 * effect)])
-    weights = dot(panel.cells.nested.weight[past.groups, past.first :], 1.0 * cells)[rows]
+    doses = past.part(target.doses(panel))
+    scores = np.column_stack([errors.of(past.values) / noise.scale, errors.of(doses)])
+    weights = dot(past.part(panel.cells.nested.weight), 1.0 * cells)[rows]
+    treated = treated[position[treated] < len(rows)]
+    signs, units = (
+        panel.schedule.directions[treated],
+        dot(shares, np.abs(doses))[rows[position[treated]]],
+    )
+    if target.key.kind == "group_mean":  # each group's effect of one unit counts the same
+        weights, signs, units = np.ones(len(rows)), signs / units, np.ones(len(units))
     # The smoothest component would take a trend that the treated share for mere noise.
     standardised = components.standardised[rows, : -1 if is_lead else None]
     return Cohort(
         start,
-        treated[position[treated] < len(rows)],
+        treated,
+        signs,
+        float(weights[position[treated]] @ units),
         noise,
         neighbours,
         errors,
-        cells,
+        shares,
         rows,
         deviations,
-        np.ones(len(rows)) if target.key.kind == "group_mean" else weights,
+        weights,
         comparison,
         scores[rows] / deviations[:, None],
         standardised / alone[:, None],
@@ -183,32 +195,42 @@ def build_cohort(panel: Panel, target: Target, start: int, features: Features) -
 class NothingToCompareError(NotApplicableError):
     def __init__(self, names: str) -> None:
         super().__init__(
-            f"It needs a group that is never treated and is observed with {names} before and "
+            f"It needs an untreated group that is observed with {names} before and "
             "after the start, in the same class of any `period_by`."
         )
 
 
-def start_noise(panel: Panel, starts: Index, start: int, features: Features) -> Noise:
-    """The noise of the groups that are not treated before `start`."""
-    ends = np.where(starts >= start, start, 0)
-    ends[idle_left_out(panel, starts, start)] = 0
-    noise = fitted_noise(panel, ends, features)
+def start_noise(panel: Panel, start: int, features: Features) -> Noise:
+    """The noise of the groups that are not treated before `start`.
+
+    The shortest history that gives a forecast shows no noise. It takes the model of the next start.
+    """
+    noise = fitted_noise(panel, _ends(panel, start), features)
+    treated = np.flatnonzero(panel.starts == start)
+    later = panel.starts[panel.schedule.changing & (panel.starts > start)]
+    if start == panel.least_history - 1 and len(later):
+        model = fitted_noise(panel, _ends(panel, int(later.min())), features)
+        noise = model and borrowed_noise(panel, _ends(panel, start), model)
     if noise is not None:
         return noise
-    treated = np.flatnonzero(starts == start)
     if start < panel.least_history:
         raise NotApplicableError(short_history(panel, treated))
-    names = panel.names(treated)
     raise NotApplicableError(
-        f"It learns the noise from the periods before the start of {names}, where no group's "
-        "changes differ from the others'."
+        f"It learns the noise from the periods before the start of {panel.names(treated)}, where "
+        "no group's changes differ from the others'."
     )
 
 
-def idle_left_out(panel: Panel, starts: Index, start: int) -> Index:
+def _ends(panel: Panel, start: int) -> Index:
+    ends = np.where(panel.starts >= start, start, 0)
+    ends[idle_left_out(panel, start)] = 0
+    return ends
+
+
+def idle_left_out(panel: Panel, start: int) -> Index:
     """The constant groups, if there are many, unless a treated group is one of them."""
-    idle = panel.idle(np.where(starts >= start, start, 0))
-    treated, controls = starts == start, starts == panel.periods
+    idle = panel.idle(np.where(panel.starts >= start, start, 0))
+    treated, controls = panel.starts == start, panel.controls
     if idle[controls].any() and (controls & ~idle).sum() < 2 and not idle[treated].all():
         raise NotApplicableError(
             "It needs two untreated groups whose outcome varies before the start, as it does in "

@@ -25,25 +25,36 @@ class _Region(NamedTuple):
     members: Index  # those that start latest, or never, first
     places: Index  # positions among the treated, in the same order
     choices: Index  # how many of the first members each place may take
+    kinds: Index  # of the places; those of one kind are interchangeable, and follow each other
 
     def cohorts(self) -> list[tuple[int, int]]:
-        """For each start, how many members are left to choose from and how many it takes."""
-        choices, taken, sizes = np.unique(self.choices, return_index=True, return_counts=True)
-        return list(zip((choices - taken).tolist(), sizes.tolist(), strict=True))
+        """For each kind, how many members are left to choose from and how many it takes."""
+        taken = np.flatnonzero(np.diff(self.kinds, prepend=-1))
+        sizes = np.diff(taken, append=len(self.kinds))
+        return list(zip((self.choices[taken] - taken).tolist(), sizes.tolist(), strict=True))
 
 
 class Lottery:
     """Every way to give the treated groups' starts to eligible groups."""
 
-    def __init__(self, treated: Index, eligible: Mask, starts: Index, regions: Index) -> None:
+    def __init__(
+        self,
+        treated: Index,
+        eligible: Mask,
+        starts: Index,
+        regions: Index,
+        kinds: Index | None = None,
+    ) -> None:
+        """`kinds` part the groups of one start whose treatments differ."""
+        kinds = starts if kinds is None else kinds
         self._places, self._regions = len(treated), []
         for region in np.unique(regions[treated]):
             members = np.flatnonzero(eligible & (regions == region))
             members = members[np.argsort(-starts[members], kind="stable")]
             places = np.flatnonzero(regions[treated] == region)
-            places = places[np.argsort(-starts[treated[places]], kind="stable")]
+            places = places[np.lexsort((kinds[treated[places]], -starts[treated[places]]))]
             choices = np.searchsorted(-starts[members], -starts[treated[places]], "right")
-            self._regions.append(_Region(members, places, choices))
+            self._regions.append(_Region(members, places, choices, kinds[treated[places]]))
         self.size = math.prod(
             math.comb(*cohort) for region in self._regions for cohort in region.cohorts()
         )

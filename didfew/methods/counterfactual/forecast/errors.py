@@ -1,5 +1,6 @@
 """Each group's error when its own history forecasts a target."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,15 +24,16 @@ class Errors(NamedTuple):
         return dot(values[..., self.periods], self.contrasts)
 
 
-def forecast_errors(noise: Noise, target: Mask) -> Errors:
-    """The mean of each group's `target` cells (n, T), less its best linear prediction.
+def forecast_errors(noise: Noise, shares: Array, sampling: Array | None = None) -> Errors:
+    """Each group's mean with these `shares` (n, T), less its best linear prediction.
 
     The weights on the history reproduce the group's level, and its trend if the model has one.
+    `sampling` (n, T) is each cell's sampling variance, relative to the history's.
     """
     past, patterns, vectors = noise.history, noise.patterns, noise.spectrum.vectors
-    length, later = past.length, np.flatnonzero(target.any(axis=0))
+    length, later = past.length, np.flatnonzero(shares.any(axis=0))
     periods = np.concatenate([np.arange(length), later])
-    means = ratio(1.0 * target[:, later], target.sum(axis=1)[:, None])
+    means = shares[:, later]
     plain = np.einsum("gr,grt->gt", means @ past.terms[:, later].T, _own_fit(past))
     contrasts = np.hstack([-plain, means])
 
@@ -40,7 +42,17 @@ def forecast_errors(noise: Noise, target: Mask) -> Errors:
     covariances -= noise.transient[:, None] * plain
     slopes = patterns.times(covariances, vectors) * noise.precisions
     contrasts[:, :length] -= patterns.times(slopes, vectors.mT)
-    return _with_variances(noise, periods, contrasts, noise.own_ahead, target.sum(axis=1) > 0)
+    own, defined = noise.own_ahead, shares.sum(axis=1) > 0
+    if sampling is None:
+        return _with_variances(noise, periods, contrasts, own, defined)
+    # A smaller cell has more sampling error, and its persistent shocks grow as the fit says. No
+    # cell is taken to be calmer than its history, since not all noise need come from sampling.
+    shrunk = np.maximum(sampling[:, periods], 1.0)
+    lasting = np.maximum(dot(shrunk[:, length:], means), 1.0) ** max(
+        -noise.mode.size_slopes[1], 0.0
+    )
+    noise = replace(noise, persistent=noise.persistent * lasting)
+    return _with_variances(noise, periods, contrasts, own, defined, shrunk)
 
 
 def predictions(noise: Noise) -> Array:
@@ -76,8 +88,13 @@ def earlier_changes(noise: Noise, target: Mask, *, from_mean: bool) -> Errors:
 
 
 def _with_variances(
-    noise: Noise, periods: Index, contrasts: Array, own: Array, defined: Mask
+    noise: Noise,
+    periods: Index,
+    contrasts: Array,
+    own: Array,
+    defined: Mask,
+    sampling: Array | float = 1.0,
 ) -> Errors:
-    transient, persistent = noise.variances(contrasts, periods)
+    transient, persistent = noise.variances(contrasts, periods, sampling)
     whole = transient + persistent
     return Errors(periods, contrasts, np.sqrt(own * whole), ratio(persistent, whole), defined)

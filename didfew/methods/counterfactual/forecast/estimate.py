@@ -16,7 +16,7 @@ from didfew.methods.counterfactual.forecast.cohort import (
     build_cohort,
 )
 from didfew.methods.counterfactual.forecast.draws import Draws, Lottery
-from didfew.methods.counterfactual.forecast.obstacles import SECOND_CONTROL
+from didfew.methods.counterfactual.forecast.obstacles import SECOND_CONTROL, short_history
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.refine import Features
 from didfew.methods.counterfactual.forecast.targets import Target
@@ -49,13 +49,18 @@ class Estimator:
 
     @classmethod
     def of(cls, panel: Panel, target: Target, features: Features) -> "Estimator":
-        """A treated group that no untreated one can be compared with is left out."""
-        cohorts = []
-        for start in np.unique(target.starts[target.groups]).tolist():
+        """A treated group is left out if it has no history, or no untreated one to compare."""
+        able = ~panel.controls & (panel.starts >= panel.least_history - 1)
+        groups, cohorts = target.groups[able[target.groups]], []
+        if not len(groups) and not panel.controls[target.groups].all():
+            raise NotApplicableError(short_history(panel, target.groups))
+        asked, target = target, target._replace(cells=target.cells & able[:, None])
+        for code in np.unique(panel.cohorts[groups]):
             with suppress(NothingToCompareError):
-                cohorts.append(build_cohort(panel, target, start, features))
+                members = groups[panel.cohorts[groups] == code]
+                cohorts.append(build_cohort(panel, target, members, features))
         if not cohorts:
-            raise NothingToCompareError(panel.names(target.groups))
+            raise NothingToCompareError(panel.names(asked.groups))
         estimator = cls(panel, target, cohorts)
         compared = estimator.compared_cells()
         if (compared != target.cells).any():
@@ -64,9 +69,10 @@ class Estimator:
         return estimator
 
     def _check(self) -> None:
-        starts = self.target.starts[self.treated]
         for cohort in self.cohorts:
-            if not cohort.sums(self.treated[:, None], starts == cohort.start).identified[0]:
+            if not cohort.sums(
+                self.treated[:, None], np.isin(self.treated, cohort.treated)
+            ).identified[0]:
                 raise NotApplicableError(
                     "It cannot tell the effect from a covariate that varies only after the start."
                 )
@@ -82,44 +88,46 @@ class Estimator:
         compared = np.zeros_like(self.target.cells)
         for cohort in self.cohorts:
             rows = cohort.rows[cohort.position[cohort.treated]]
-            compared[cohort.treated, cohort.noise.history.first :] = cohort.cells[rows]
+            compared[cohort.treated, cohort.noise.history.first :] = cohort.shares[rows] > 0
         return compared
 
     def lottery(self) -> Lottery:
         eligible = np.any([each.position < len(each.rows) for each in self.cohorts], axis=0)
-        return Lottery(self.treated, eligible, self.target.starts, self.panel.regions)
+        return Lottery(
+            self.treated, eligible, self.panel.starts, self.panel.regions, self.panel.kinds
+        )
 
     def placebos(self, draws: Draws) -> SetEstimates:
         """`draws` has a row for each of `treated`. The actual set is put before them."""
         sets = np.hstack([self.treated[:, None], draws.chosen])
-        starts, scale = self.target.starts[self.treated], self.cohorts[0].noise.scale
-        step = self.panel.step or 1.0
+        kinds, scale = self.panel.kinds[self.treated], self.cohorts[0].noise.scale
+        units = sum(cohort.units for cohort in self.cohorts)
         estimate, loading, variance, weight = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
         for at, cohort in enumerate(self.cohorts):
-            sums = cohort.sums(sets, starts == cohort.start)
+            sums = cohort.sums(sets, np.isin(self.treated, cohort.treated))
             identified = sums.identified
             part = sums.variance * (cohort.noise.scale / scale) ** 2
             if len(sets) > 1:
                 factor = self._comovement(sums, identified, draws.enumerated)
                 part, factors[at] = part * factor, factor[0]
-            estimate += sums.estimate / step
+            estimate += sums.estimate
             loading += sums.loading
             variance += part
             weight += sums.weight
             defined &= identified
             variances[at] = part[0]
         defined &= weight > 0
-        actual, deviation = estimate[0] / weight[0], np.sqrt(variance[0]) / weight[0]
+        actual, deviation = estimate[0] / units, np.sqrt(variance[0]) / units
         stretch = ratio(deviation * defined, np.sqrt(variance))[1:]
         lines = Lines((estimate - actual * loading)[1:] * stretch, loading[1:] * stretch)
         # The actual set is the observed statistic, whatever rounding says.
-        same = (_by_cohort(draws.chosen, starts) == _by_cohort(sets[:, :1], starts)).all(axis=0)
+        same = (_by_kind(draws.chosen, kinds) == _by_kind(sets[:, :1], kinds)).all(axis=0)
         lines.level[same], lines.slope[same] = 0.0, 1.0
         return SetEstimates(
             float(actual),
-            float(deviation * scale / abs(step)),
+            float(deviation * scale),
             lines,
             defined[1:],
             draws.enumerated,
@@ -146,6 +154,6 @@ def comovement(squares: Array, expected: Array) -> Array:
     return np.asarray((_APART + squares) / (_APART + expected))
 
 
-def _by_cohort(sets: Index, starts: Index) -> Index:
-    """Sets (places, n) in a form that is the same for any order within a start."""
-    return np.sort(starts[:, None] * np.int64(2**32) + sets, axis=0)
+def _by_kind(sets: Index, kinds: Index) -> Index:
+    """Sets (places, n) in a form that is the same for any order within a kind."""
+    return np.sort(kinds[:, None] * np.int64(2**32) + sets, axis=0)

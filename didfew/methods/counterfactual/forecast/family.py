@@ -21,8 +21,13 @@ from didfew.methods.counterfactual.forecast.inference import (
 )
 from didfew.methods.counterfactual.forecast.obstacles import design_obstacle, naming_another_method
 from didfew.methods.counterfactual.forecast.panel import Panel
-from didfew.methods.counterfactual.forecast.targets import term_starts, term_target
+from didfew.methods.counterfactual.forecast.targets import term_target
 from didfew.methods.term_draws import TermDraws
+
+OWN_BASELINE = Note(
+    "Its rows before the start are changes from the base period, and its later rows are gaps from "
+    "a forecast. Do not read the two halves as one series."
+)
 
 
 class _Tested(NamedTuple):
@@ -38,18 +43,27 @@ class ForecastTerms(TermDraws):
 
     def __init__(self, request: Request, family: Family, options: ForecastOptions) -> None:
         with naming_another_method(request.fit):
-            if obstacle := design_obstacle(request.fit):
+            if obstacle := design_obstacle(request.fit, request.draws):
                 raise NotApplicableError(obstacle)
         super().__init__(family.keys)
         self._request, self._family, self._options = request, family, options
-        self._panel = Panel.of(request.fit)
+        self._panel = Panel.of(
+            request.fit, max(options.anticipation, -1 - family.timing.base if family.timing else 0)
+        )
+        self._treated = np.flatnonzero(self._panel.schedule.changing & ~self._panel.controls)
         self._tested: dict[int, _Tested] = {}
 
     def test_one(self, at: int) -> Inference:
         inference = self._term(at).inference
+        if self._family.timing and (self.keys[at].event_time or 0) <= self._family.timing.base:
+            inference = inference._replace(notes=[*inference.notes, OWN_BASELINE])
         return inference._replace(notes=[*inference.notes, *self._notes])
 
+    def banded(self, members: Sequence[int]) -> Sequence[int]:
+        return self.testable(members)
+
     def test_together(self, members: Sequence[int]) -> Inference:
+        members = self.testable(members) or members
         keys = [self.keys[at] for at in members]
         tested = [self._term(at) for at in members]
         placebos = [each.placebos for each in tested]
@@ -77,16 +91,13 @@ class ForecastTerms(TermDraws):
         timing = self._family.timing
         if timing is None or timing.comparison == "never_treated":
             return []
-        return [
-            Note("It compares with the groups that are never treated, whatever `comparison` is.")
-        ]
+        whom = "are never treated" if self._panel.schedule.never.any() else "start last"
+        return [Note(f"It compares with the groups that {whom}, whatever `comparison` is.")]
 
     @cached_property
     def _shared_draws(self) -> Draws:
-        panel, treated = self._panel, self._family.treated
-        eligible = panel.starts == panel.periods
-        eligible[treated] = True
-        lottery = Lottery(treated, eligible, term_starts(panel, self._family), panel.regions)
+        panel, eligible = self._panel, self._panel.schedule.classes >= 0
+        lottery = Lottery(self._treated, eligible, panel.starts, panel.regions, panel.kinds)
         return lottery.draw(self._request.draws, self._request.stream())
 
     def _term(self, at: int) -> _Tested:
@@ -96,15 +107,15 @@ class ForecastTerms(TermDraws):
 
     def _test(self, at: int) -> _Tested:
         request, family = self._request, self._family
-        target = term_target(self._panel, family, family.terms[at])
+        target = term_target(self._panel, family, at)
         with naming_another_method(request.fit):
             estimator = Estimator.of(self._panel, target, self._options.features)
         shared = None
         if target.key.kind == "event_time":
-            places = np.searchsorted(family.treated, estimator.treated)
+            places = np.searchsorted(self._treated, estimator.treated)
             draws = self._shared_draws
             shared = estimator.placebos(draws._replace(chosen=draws.chosen[places]))
-        if shared and len(estimator.treated) == len(family.treated):
+        if shared and len(estimator.treated) == len(self._treated):
             own = shared
         else:
             own = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))

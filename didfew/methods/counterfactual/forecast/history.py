@@ -5,7 +5,7 @@ Every group is treated alike, and no treated cell is read.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from didfew.engine.nested import Nested, group_terms
 from didfew.engine.tolerances import COLLINEAR, ROUNDING, VANISHING
 from didfew.methods.counterfactual.forecast.contrasts import distinct_rows
 from didfew.methods.counterfactual.forecast.panel import Panel
+
+Table = TypeVar("Table", Array, Mask)
 
 _LONGEST = 120  # periods of history: earlier ones add little, at a cost that grows as their cube
 _MOST_CELLS = 1 << 17  # in a history: with thousands of groups, fewer periods fix the model
@@ -42,6 +44,10 @@ class History:
     def length(self) -> int:
         return int(self.before.shape[1])
 
+    def part(self, table: Table) -> Table:
+        """A table (G, T) of the whole panel, for these groups and periods."""
+        return table[self.groups, self.first :]
+
     def region_sums(self, cells: Array | Mask) -> Array:
         """The sum of `cells` (n, T) over each group's region, in each period."""
         return _region_sums(cells, self.regions)[self.regions]
@@ -61,8 +67,8 @@ class History:
         return values * np.sqrt(ratio((peers - 1) * self.before, peers)) / others
 
 
-def history(panel: Panel, ends: Index) -> History | None:
-    """What the periods before each group's `ends` show; None if they hold no contrast."""
+def history(panel: Panel, ends: Index, contrasts: int = 1) -> History | None:
+    """What the periods before each group's `ends` show; None without so many `contrasts`."""
     end = int(ends.max())
     usable = panel.comparable(ends) & (ends > 0)[:, None]
     untreated = np.arange(end) < ends[:, None]
@@ -72,7 +78,7 @@ def history(panel: Panel, ends: Index) -> History | None:
     # A cell that is alone in its period cannot be told from the period's effect.
     before &= _region_sums(before, panel.regions)[panel.regions] > 1
     counts = before.sum(axis=1)
-    if counts.max(initial=0) < panel.least_history:
+    if counts.max(initial=0) < panel.least_history - 1 + contrasts:
         return None
     groups = np.flatnonzero(counts >= panel.least_history - 1)
     regions = np.unique(panel.regions[groups], return_inverse=True)[1]
@@ -87,6 +93,10 @@ def history(panel: Panel, ends: Index) -> History | None:
     if panel.covariates:
         weight = panel.cells.nested.weight[groups, first:end] * before
         slopes = _slopes(panel, groups, variables, _TwoWay(weight, terms, regions))
+        if len(slopes.free):  # a covariate varies only later, so all untreated cells must serve
+            weight = (panel.cells.nested.weight * panel.untreated)[groups, first:] * usable
+            later = _slopes(panel, groups, variables, _TwoWay(weight, terms, regions))
+            slopes = later if len(later.free) < len(slopes.free) else slopes
         outcome = outcome - np.tensordot(slopes.estimates, variables[:-1], 1)
         slope_errors = np.tensordot(slopes.errors, variables[:-1], 1)
         reach = abs(slopes.free) @ levels[:-1, None]  # zero if these groups never have a covariate
@@ -110,7 +120,7 @@ def reweighted(panel: Panel, past: History, weights: Array) -> History:
 def _net(panel: Panel, past: History) -> History:
     """Take the period effects and each group's own terms out of the outcome and the covariates."""
     weights, errors = past.weights[:, None], len(past.slope_errors)
-    later = past.usable & (panel.starts[past.groups] == panel.periods)[:, None]
+    later = past.usable & past.part(panel.untreated & panel.controls[:, None])
     stacked = np.concatenate([past.values[None], past.slope_errors, past.free_covariates])
     effects = _TwoWay(weights * past.before, past.terms, past.regions)
     net = effects.extended(stacked, later * weights) * past.usable
@@ -176,7 +186,7 @@ class _TwoWay:
             weight = nested.weight[members]
             total, right = weight.sum(axis=0), sums[..., members, :].sum(axis=-2)
             if (weight == weight[:, :1]).all():
-                fitted = right / total
+                fitted = ratio(right, total)
             else:
                 scale = ratio(np.ones(1), np.sqrt(total))
                 absorbed = nested.low_rank[:, members].reshape(-1, self.length) * scale

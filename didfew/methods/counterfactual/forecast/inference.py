@@ -7,13 +7,14 @@ from typing import Literal
 
 import numpy as np
 
+from didfew.engine.schedule import UNMATCHED
 from didfew.engine.tolerances import TIE
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Tail, rejects
 from didfew.inversion.counting import Tally
 from didfew.inversion.exact import coefficient_test
 from didfew.inversion.student import Student
-from didfew.methods.base import Inference, Note, Options, Request, option
+from didfew.methods.base import Inference, Note, Options, Request, dropped_draws, option
 from didfew.methods.counterfactual.forecast import tables
 from didfew.methods.counterfactual.forecast.cohort import idle_left_out
 from didfew.methods.counterfactual.forecast.estimate import Estimator, SetEstimates
@@ -21,6 +22,7 @@ from didfew.methods.counterfactual.forecast.refine import Features
 from didfew.methods.counterfactual.forecast.targets import Target
 from didfew.wording import counted, listing
 
+_USUAL_LEVEL = 0.95  # beyond it, t reaches so far into the tail that heavy tails matter
 HEAVY_TAILS = 5  # degrees of freedom for one group's error, however many others there are
 
 
@@ -31,10 +33,16 @@ class ForecastOptions(Options):
     )
     seasons: bool = option(True, "Give each group a seasonal pattern, if the history shows them.")
     refine: bool = option(True, "Allow for totals, very unequal groups and changing volatility.")
+    weigh_periods: bool = option(
+        False, "Let a group's treated periods count by their weight or rows, and not equally."
+    )
+    anticipation: int = option(
+        0, "Periods before each start to keep out of the history, if more than the spec's.", ge=0
+    )
 
     @property
     def features(self) -> Features:
-        return Features(self.seasons, self.refine)
+        return Features(self.seasons, self.refine, self.weigh_periods)
 
 
 def ranks_reach(request: Request, options: ForecastOptions, least_p: float) -> bool:
@@ -49,8 +57,11 @@ def student_reference(
 ) -> tuple[int, Note]:
     """The degrees of freedom of t, and why it is used. `least_p` is one over the assignments."""
     why = ""
-    if options.reference == "auto" and rejects(least_p, request.level):
+    if options.reference == "auto" and (
+        request.level > _USUAL_LEVEL or rejects(least_p, request.level)
+    ):
         df = min(df, HEAVY_TAILS)
+    if options.reference == "auto" and rejects(least_p, request.level):
         why = ": so much depends on single groups that no rank among placebos reaches the level"
     elif options.reference == "auto":
         why = ": there are too few groups for a rank among placebos to reach the level"
@@ -66,6 +77,8 @@ def infer(
     placebos: SetEstimates,
 ) -> Inference:
     notes = _left_out(asked, estimator)
+    if options.reference != "t":
+        notes += dropped_draws(int((~placebos.defined).sum()), len(placebos.defined))
     test: Inversion
     if ranks_reach(request, options, _distant_p(placebos, request.tail)):
         lines, tally = placebos.lines.take(placebos.defined), Tally.usual(placebos.enumerated)
@@ -90,6 +103,7 @@ def infer(
             tables.WEIGHTS: partial(tables.weights, estimator),
             tables.NOISE: partial(tables.noise, estimator),
         },
+        cells=estimator.target.cells,
     )
 
 
@@ -98,6 +112,8 @@ def _distant_p(placebos: SetEstimates, tail: Tail) -> float:
     slopes = placebos.lines.slope[placebos.defined]
     outranking = (np.abs(slopes) if tail == "symmetric" else slopes) >= 1 - TIE
     share = float(outranking.mean()) if len(slopes) else 1.0
+    if not (placebos.enumerated or placebos.defined.all()):  # what dropping adds to the least p
+        share = max(share, 1 / (len(slopes) + 1) - 1 / (len(placebos.defined) + 1))
     return 2 * share if tail == "equal" else share
 
 
@@ -115,7 +131,7 @@ def _rare_events(estimator: Estimator) -> list[Note]:
     """With several treated groups, t rejects twice too often on counts that are often zero."""
     panel, treated = estimator.panel, estimator.treated
     start = estimator.cohorts[0].start
-    idle = panel.idle(np.where(estimator.target.starts >= start, start, 0))
+    idle = panel.idle(np.where(panel.starts >= start, start, 0))
     if len(treated) == 1 or not idle.any() or idle[treated].all():
         return []
     text = (
@@ -134,12 +150,18 @@ def _left_out(asked: Target, estimator: Estimator) -> list[Note]:
         cells = listing(f"{sample.groups[g]} in {sample.periods[t]}" for g, t in lost)
         text = f"Left out, with no earlier cell or no untreated group to compare: {cells}."
         notes.append(Note(text))
-    idle = [idle_left_out(panel, asked.starts, cohort.start) for cohort in estimator.cohorts]
+    idle = [idle_left_out(panel, cohort.start) for cohort in estimator.cohorts]
     if len(constant := np.unique(np.concatenate(idle))):
         text = "Left out, being constant before the start, unlike the treated"
         notes.append(Note(f"{text}: {panel.names(constant)}."))
     if asked.key.kind == "effect":
-        early = panel.cells.present & (np.arange(panel.periods) < panel.starts[:, None])
-        if len(always := np.flatnonzero(~early.any(axis=1))):
-            notes.append(Note(f"Left out, treated throughout: {panel.names(always)}."))
+        if len(always := np.flatnonzero(panel.schedule.classes < 0)):
+            why = (
+                "treated throughout"
+                if panel.schedule.is_adoption
+                else "with no changing group at their treatment"
+            )
+            notes.append(Note(f"Left out, {why}: {panel.names(always)}."))
+        if not panel.schedule.matches_baselines:
+            notes.append(Note(UNMATCHED))
     return notes

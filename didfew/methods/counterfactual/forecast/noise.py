@@ -10,14 +10,15 @@ from didfew.engine.arrays import Array, Index, blocks, dot, ratio
 from didfew.engine.fit import Fit
 from didfew.methods.counterfactual.forecast.contrasts import Patterns, Spectrum
 from didfew.methods.counterfactual.forecast.history import History, history
-from didfew.methods.counterfactual.forecast.kernel import Kernel
+from didfew.methods.counterfactual.forecast.kernel import FADING, Kernel, alpha, beta
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.posterior import Mode, Posterior
 
 _COMPONENTS = 32  # that are compared across groups: rougher ones cost time and say little
 _CYCLES = (2, 4, 7, 12, 52)  # periods in a cycle of seasons
 _SEASONAL_SCORE = 3.0  # standard errors of autocorrelation from which seasons are tried
-_SEASONAL_GAIN = 5.0  # in log posterior, from which they are kept
+_FADING_SLOPE = 2.0  # of the log posterior in beta, from which shocks that die out are tried
+_GAIN = 5.0  # in log posterior, from which either is kept
 
 
 class Components(NamedTuple):
@@ -51,6 +52,7 @@ class Noise:
     times: Array  # (T,) of the history's periods and all later ones
     patterns: Patterns
     spectrum: Spectrum
+    fading: bool = False  # whether shocks die out
     expected: Array | None = None  # (n,) volatility after the start, if it is not taken to be `own`
 
     @cached_property
@@ -108,20 +110,27 @@ class Noise:
             variances * (solved @ vectors),
             self.own[:, None] * variances,
             persistent / variances,
-            self.counts / (length - len(terms)),
+            self.counts / max(length - len(terms), 1),
         )
 
     def kernel(self, rows: slice | Index, columns: slice | Index) -> Array:
         """F between these periods."""
-        kernel = Kernel.between(self.times[rows], self.times[columns], self.cycle)
+        kernel = Kernel.between(self.times[rows], self.times[columns], self.cycle, self.fading)
         return kernel.matrix(self.mode.shape)
 
-    def variances(self, contrasts: Array, periods: Index) -> tuple[Array, Array]:
-        """The transient and the persistent variance, under K_g, of contrasts on these periods."""
+    def variances(
+        self, contrasts: Array, periods: Index, sampling: Array | float = 1.0
+    ) -> tuple[Array, Array]:
+        """The transient and the persistent variance, under K_g, of contrasts on these periods.
+
+        `sampling` multiplies each cell's transient variance.
+        """
         drift = np.zeros(len(contrasts))
         for part in blocks(len(periods), len(periods), least=256):
             drift += dot(contrasts @ self.kernel(periods, periods[part]), contrasts[:, part])
-        return self.transient * dot(contrasts, contrasts), self.persistent * np.maximum(drift, 0.0)
+        return self.transient * dot(contrasts * sampling, contrasts), self.persistent * np.maximum(
+            drift, 0.0
+        )
 
 
 def noise_before(panel: Panel, ends: Index, *, seasons: bool = True) -> Noise | None:
@@ -144,13 +153,41 @@ def _fitted(panel: Panel, past: History, seasons: bool) -> Noise:
     if cycle is None:
         return plain
     seasonal = setting._replace(cycle=cycle).fit(past)
-    return seasonal if seasonal.mode.value < plain.mode.value - _SEASONAL_GAIN else plain
+    return seasonal if seasonal.mode.value < plain.mode.value - _GAIN else plain
 
 
 def refit_noise(noise: Noise, past: History, *, totals: bool) -> Noise:
     """For the same cells, starting from the earlier fit."""
     setting = _Setting(noise.scale, noise.sizes, noise.cycle, noise.times, noise.patterns)
     return setting.fit(past, noise.mode, totals=totals)
+
+
+def with_fading_shocks(noise: Noise) -> Noise:
+    """The model in which shocks die out, if that fits much better; else `noise`."""
+    setting = _Setting(noise.scale, noise.sizes, noise.cycle, noise.times, noise.patterns, True)
+    past, mode = noise.history, noise.mode
+    posterior = setting.posterior(past, mode.totals)
+    # At the priors' means the model is the one without fading. From there, a gain of g^2 / 2 is
+    # about the most that a slope of g allows.
+    nested = mode._replace(shape=np.append(mode.shape, [prior.mean for prior in FADING]))
+    if posterior.local(nested.point).gradient[-2] < _FADING_SLOPE:
+        return noise
+    bounded = nested._replace(shape=np.append(mode.shape, [-alpha(mode.shape) - 1, 1.0]))
+    fading = setting.fit(past, bounded, totals=mode.totals)
+    better = fading.mode.value < mode.value - _GAIN and beta(fading.mode.shape) < 0
+    return fading if better else noise
+
+
+def borrowed_noise(panel: Panel, ends: Index, model: Noise) -> Noise | None:
+    """For a history without contrasts, the fitted `model` of another."""
+    past = history(panel, ends, contrasts=0)
+    if past is None:
+        return None
+    patterns = Patterns.of(past.before, past.terms[:, : past.length])
+    times, sizes = panel.times[past.first :], panel.sizes()[past.groups]
+    return _Setting(model.scale, sizes, model.cycle, times, patterns, model.fading).at(
+        past, model.mode
+    )
 
 
 class _Setting(NamedTuple):
@@ -161,17 +198,26 @@ class _Setting(NamedTuple):
     cycle: int | None
     times: Array
     patterns: Patterns
+    fading: bool = False
 
     def fit(self, past: History, near: Mode | None = None, *, totals: bool = False) -> Noise:
-        scale, sizes, cycle, times, patterns = self
-        varies, logs = past.varies, centred_logs(sizes)
+        return self.at(past, self.posterior(past, totals).mode(near))
+
+    def posterior(self, past: History, totals: bool) -> Posterior:
+        varies, patterns = past.varies, self.patterns
         informative = patterns if varies.all() else Patterns.of(past.before[varies], patterns.terms)
-        kernel = Kernel.between(times[: past.length], times[: past.length], cycle)
-        residuals = past.residuals[varies] / scale
-        mode = Posterior(residuals, logs[varies], informative, kernel, totals).mode(near)
-        spectrum = Spectrum.of(patterns, kernel.matrix(mode.shape))
-        a, b = mode.variances(logs)
-        return Noise(past, scale, sizes, mode, cycle, a, b, times, patterns, spectrum)
+        residuals, logs = past.residuals[varies] / self.scale, centred_logs(self.sizes)[varies]
+        return Posterior(residuals, logs, informative, self._kernel(past), totals)
+
+    def at(self, past: History, mode: Mode) -> Noise:
+        scale, sizes, cycle, times, patterns, fading = self
+        spectrum = Spectrum.of(patterns, self._kernel(past).matrix(mode.shape))
+        a, b = mode.variances(centred_logs(sizes))
+        return Noise(past, scale, sizes, mode, cycle, a, b, times, patterns, spectrum, fading)
+
+    def _kernel(self, past: History) -> Kernel:
+        times = self.times[: past.length]
+        return Kernel.between(times, times, self.cycle, self.fading)
 
 
 def centred_logs(sizes: Array) -> Array:
@@ -200,7 +246,7 @@ def group_noise(fit: Fit) -> Array | None:
     their mean. A group without a contrast there gets NaN, and None means that all lack one.
     """
     panel = Panel.of(fit)
-    starts = np.setdiff1d(panel.starts[fit.design.treated], 0)
+    starts = np.setdiff1d(panel.starts[panel.schedule.changing], 0)
     if fit.sample.times is None or not len(starts) or (panel.model.units and panel.model.trends):
         return None
     noise = noise_before(panel, np.minimum(panel.starts, starts[-1]))

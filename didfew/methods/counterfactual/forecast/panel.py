@@ -1,14 +1,17 @@
 """The cells that the method reads."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, ratio
+from didfew.engine.assignments import kinds_of
 from didfew.engine.cells import Cells, Model
 from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
+from didfew.engine.schedule import Schedule
 from didfew.engine.tolerances import COLLINEAR, ROUNDING
 from didfew.wording import listing
 
@@ -25,27 +28,48 @@ class Panel:
     regions: Index  # (G,)
     times: Array  # (T,) in typical steps between periods
     model: Model
-    step: float | None  # the one value that treatment takes besides zero; None for a dose
-    starts: Index  # (G,) the first period that may be treated, or T
+    schedule: Schedule
+    starts: Index  # (G,) the first period that may be affected; T if none, and 0 if not comparable
     kept: dict[Any, Any] = field(default_factory=dict)  # what has been fitted to these cells
 
     @classmethod
-    def of(cls, fit: Fit) -> "Panel":
+    def of(cls, fit: Fit, anticipation: int = 0) -> "Panel":
         """A design serves many outcomes in a simulation, so it keeps the latest one's panel."""
-        latest: dict[str, Panel] = fit.design.memo("forecast", dict)
-        if "panel" not in latest or latest["panel"].cells is not fit.cells:
-            sample, basis = fit.sample, fit.design.basis
+        fit = fit.whole
+        latest: dict[int, Panel] = fit.design.memo("forecast", dict)
+        lead = max(anticipation, fit.model.anticipation)
+        if lead not in latest or latest[lead].cells is not fit.cells:
+            sample, basis, schedule = fit.sample, fit.design.basis, fit.schedule
             times = np.arange(len(sample.periods)) if sample.times is None else sample.times
             positions = (times - times[0]) / np.median(np.diff(times))
-            roles = basis.kept, basis.regions, positions, fit.model
-            values = sample.treatment[fit.cells.present & (sample.treatment != 0)]
-            step = float(values[0]) if (values == values[0]).all() else None
-            schedule = fit.schedule
-            starts = (
-                np.where(schedule.baselines != 0, 0, schedule.starts) if step else schedule.starts
+            roles = basis.kept, schedule.peers(basis.regions), positions, fit.model, schedule
+            latest[lead] = cls(
+                sample, fit.cells, *roles, schedule.ends(lead) * (schedule.classes >= 0)
             )
-            latest["panel"] = cls(sample, fit.cells, *roles, step, starts)
-        return latest["panel"]
+        return latest[lead]
+
+    @cached_property
+    def controls(self) -> Mask:
+        """The groups that never change or, at a baseline that has none, the last to change."""
+        classes, last = self.schedule.classes, np.zeros(self.schedule.classes.max() + 2, dtype=int)
+        np.maximum.at(last, classes, self.schedule.starts)
+        return np.asarray((classes >= 0) & (self.schedule.starts == last[classes]))
+
+    @cached_property
+    def untreated(self) -> Mask:
+        """The periods before each group's start: (G, T)."""
+        return np.asarray(np.arange(self.periods) < self.starts[:, None])
+
+    @cached_property
+    def kinds(self) -> Index:
+        """A code shared by the groups that have the same start and the same treatment after it."""
+        return kinds_of(np.column_stack([self.starts, self.schedule.changes]))
+
+    @cached_property
+    def cohorts(self) -> Index:
+        """A code, rising with the start, shared by groups that are treated in the same periods."""
+        treated = self.schedule.followed & (self.schedule.changes != 0)
+        return np.unique(np.column_stack([self.starts, treated]), axis=0, return_inverse=True)[1]
 
     @property
     def periods(self) -> int:

@@ -5,6 +5,7 @@ log a_g = a0 + ka x_g and log b_g = b0 + kb x_g. The coordinates of the search a
 log(nu - 2), and then those of the kernel F. tests/oracles/forecast.py has the dense version.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -141,7 +142,9 @@ class Posterior:
         patterns, code = self.patterns, self.patterns.code
         kernel, slopes, curvatures = self.kernel.derivatives(point[_SHAPE:])
         values, vectors, real = Spectrum.of(patterns, kernel)
-        slopes, curvatures = (vectors.mT @ each[:, None] @ vectors for each in (slopes, curvatures))
+        slopes, curvatures = (
+            vectors.mT @ each[..., None, :, :] @ vectors for each in (slopes, curvatures)
+        )
         a, b = np.exp(point[:2, None] + point[2:4, None] * self.sizes)[..., None]
         persistent = b * values[code]
         inverse = real[code] / (a + persistent)
@@ -156,14 +159,13 @@ class Posterior:
         square_slopes, log_slopes = -dot(pushed, solved[:, None]), shares.sum(axis=2)
         square_hessian = 2 * (pushed * inverse[:, None]) @ pushed.mT
         log_hessian = -shares @ shares.mT
-        for i, (slope, curvature) in enumerate(zip(slopes, curvatures, strict=True), 2):
-            for j, other in enumerate(slopes, 2):
-                trace = dot(patterns.times(inverse, slope * other), inverse)
-                log_hessian[:, i, j] = -(b[:, 0] ** 2) * trace
-            log_hessian[:, i, i] += b[:, 0] * dot(
-                np.diagonal(curvature, axis1=1, axis2=2)[code], inverse
-            )
-            square_hessian[:, i, i] -= b[:, 0] * dot(patterns.times(solved, curvature), solved)
+        for i, j in itertools.product(range(len(slopes)), repeat=2):
+            trace = dot(patterns.times(inverse, slopes[i] * slopes[j]), inverse)
+            log_hessian[:, 2 + i, 2 + j] = -(b[:, 0] ** 2) * trace
+            diagonal = np.diagonal(curvatures[i, j], axis1=1, axis2=2)[code]
+            log_hessian[:, 2 + i, 2 + j] += b[:, 0] * dot(diagonal, inverse)
+            bent = dot(patterns.times(solved, curvatures[i, j]), solved)
+            square_hessian[:, 2 + i, 2 + j] -= b[:, 0] * bent
         # K is linear in a and in b, so a derivative in their logarithms repeats the first one.
         for first, second in ((square_slopes, square_hessian), (log_slopes, log_hessian)):
             second[:, 0, 0] += first[:, 0]

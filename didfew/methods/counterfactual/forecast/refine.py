@@ -12,6 +12,7 @@ from didfew.methods.counterfactual.forecast.noise import (
     centred_logs,
     noise_before,
     refit_noise,
+    with_fading_shocks,
 )
 from didfew.methods.counterfactual.forecast.panel import Panel
 
@@ -27,6 +28,7 @@ class Features(NamedTuple):
 
     seasons: bool = True
     refine: bool = True
+    weigh_periods: bool = False
 
 
 def fitted_noise(panel: Panel, ends: Index, features: Features) -> Noise | None:
@@ -34,9 +36,9 @@ def fitted_noise(panel: Panel, ends: Index, features: Features) -> Noise | None:
     basic = noise_before(panel, ends, seasons=features.seasons)
     if basic is None or not features.refine:
         return basic
-    key = ("refined", ends.tobytes(), features)
+    key = ("refined", ends.tobytes(), features.seasons)
     if key not in panel.kept:
-        noise = _with_calm_period_effects(panel, _as_rate_or_total(basic))
+        noise = with_fading_shocks(_with_calm_period_effects(panel, _as_rate_or_total(basic)))
         panel.kept[key] = replace(noise, expected=_expected_volatility(noise))
     refined: Noise = panel.kept[key]
     return refined

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from didfew.engine.arrays import Array, dot, ratio
+from didfew.engine.arrays import Array, dot
 from didfew.methods.base import Diagnostic, Table
 from didfew.methods.counterfactual.forecast.cohort import Cohort
 from didfew.methods.counterfactual.forecast.errors import predictions
 from didfew.methods.counterfactual.forecast.estimate import Estimator
-from didfew.methods.counterfactual.forecast.kernel import alpha
+from didfew.methods.counterfactual.forecast.kernel import alpha, beta
 
 PATHS = Table("forecast_paths", "group:s period:s post:b observed forecast")
 WEIGHTS = Table("forecast_weights", "group:s period:s weight")
@@ -45,7 +45,7 @@ def _gaps(estimator: Estimator, cohort: Cohort) -> Array:
     """Each period's own forecast error, less what the other groups' errors there predict of it."""
     past, rows = cohort.noise.history, cohort.rows
     errors, length = cohort.errors.of(past.values)[rows, None], past.length
-    shown = cohort.cells[rows]
+    shown = cohort.shares[rows] > 0
     shown[:, :length] = past.before[rows]
     # A missing cell takes the mean error of its side of the start.
     missing = errors * (np.arange(shown.shape[1]) >= length)
@@ -54,8 +54,8 @@ def _gaps(estimator: Estimator, cohort: Cohort) -> Array:
     members, own = cohort.own_errors(estimator.treated, scores)
     mine = cohort.position[cohort.treated]
     own = own[np.searchsorted(members, mine)] * cohort.deviations[mine, None]
-    estimates, gaps, target = own[:, 0], own[:, 1:], cohort.cells[rows[mine]]
-    gaps += target * (estimates - ratio(dot(gaps, 1.0 * target), target.sum(axis=1)))[:, None]
+    estimates, gaps, target = own[:, 0], own[:, 1:], cohort.shares[rows[mine]]
+    gaps += (target > 0) * (estimates - dot(gaps, target))[:, None]
     return np.where(shown[mine], gaps, np.nan)
 
 
@@ -112,6 +112,11 @@ def diagnostics(
             )
         if mode.totals:
             values["outcome_is_total"] = 1
+        if cohort.noise.fading:
+            values["fading_beta"], values["fading_length"] = (
+                beta(mode.shape),
+                np.exp(mode.shape[-1]),
+            )
         if cohort.noise.cycle:
             values["season_length"] = cohort.noise.cycle
         if len(estimator.treated) > 1:

@@ -1,13 +1,16 @@
 """What a term asks the method to estimate."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Index, Mask
-from didfew.engine.term_keys import POOLED, TermKey
-from didfew.engine.terms import Family, Term
+from didfew.engine.arrays import Array, Index, Mask, dot, ratio, total
+from didfew.engine.term_keys import TermKey
+from didfew.engine.terms import Family
 from didfew.methods.counterfactual.forecast.panel import Panel
+
+_SHRUNK = 1.75  # times their earlier sampling variance, from which cells' own sizes count
 
 
 class Target(NamedTuple):
@@ -15,42 +18,55 @@ class Target(NamedTuple):
 
     key: TermKey
     cells: Mask  # (G, T)
-    starts: Index  # (G,) where each group's history ends: its start, or earlier if anticipated
     from_mean: bool = False  # whether earlier cells are measured from the history's mean
 
     @property
     def groups(self) -> Index:
         return np.flatnonzero(self.cells.any(axis=1))
 
-    @property
-    def is_lead(self) -> bool:
+    def is_lead(self, panel: Panel) -> bool:
         """Whether the cells lie inside their groups' histories."""
-        periods = np.arange(self.cells.shape[1])
-        return not (self.cells & (periods >= self.starts[:, None])).any()
+        return not (self.cells & ~panel.untreated).any()
 
-    @property
-    def known(self) -> Mask:
-        """The cells whose effect the null value gives: the target's, and the untreated."""
-        return np.asarray(self.cells | (np.arange(self.cells.shape[1]) < self.starts[:, None]))
+    def doses(self, panel: Panel) -> Array:
+        """What an effect of one adds to each cell. An event time's is that of the whole change."""
+        schedule = panel.schedule
+        whole = self.key.kind == "event_time"
+        return np.asarray(
+            (schedule.directions[:, None] if whole else schedule.changes) * self.cells
+        )
+
+    def unevenness(self, panel: Panel) -> float:
+        """The coefficient of variation of the cells' weights, inside their groups."""
+        own = panel.cells.nested.weight * self.cells
+        usual = ratio(own.sum(axis=1), 1.0 * self.cells.sum(axis=1))[:, None] * self.cells
+        return math.sqrt(total(own - usual, own - usual) / total(usual, usual))
+
+    def sampling(self, panel: Panel) -> Array | None:
+        """Each cell's sampling variance over its group's earlier mean, if the treated's grew."""
+        variances, before = (
+            panel.sample.moments.mean_variance,
+            panel.untreated & panel.cells.present,
+        )
+        before &= np.arange(panel.periods) < panel.starts[self.groups].min()
+        before[self.groups] = (panel.untreated & panel.cells.present)[self.groups]
+        earlier = ratio(dot(variances, 1.0 * before), 1.0 * before.sum(axis=1))
+        relative = ratio(variances, earlier[:, None])
+        return relative if relative[self.cells].mean() > _SHRUNK else None
 
 
-def pooled_target(panel: Panel, treated: Index) -> Target:
-    cells = np.zeros(panel.cells.count.shape, dtype=bool)
-    cells[treated] = (panel.sample.treatment[treated] != 0) & panel.cells.present[treated]
-    return Target(POOLED, cells, panel.starts)
+def mean_target(panel: Panel, key: TermKey) -> Target:
+    """The cells of the pooled effect, of `att`, or of the effects by group."""
+    cells = panel.schedule.counted.copy()
+    if key.group is not None:
+        cells[[name != key.group for name in panel.sample.groups]] = False
+    return Target(key, cells)
 
 
-def term_target(panel: Panel, family: Family, term: Term) -> Target:
-    cells = np.zeros(panel.cells.count.shape, dtype=bool)
-    cells[family.treated] = term.targets() != 0
-    from_mean = family.timing is not None and family.timing.base_period == "all"
-    return Target(term.key, cells, term_starts(panel, family), from_mean)
-
-
-def term_starts(panel: Panel, family: Family) -> Index:
-    """An event study's histories end at its base period."""
-    timing, starts = family.timing, panel.starts.copy()
-    if timing is not None:
-        earlier = (timing.event_times <= timing.base).sum(axis=1)
-        starts[family.treated] = np.minimum(starts[family.treated], earlier)
-    return starts
+def term_target(panel: Panel, family: Family, at: int) -> Target:
+    """`att` has the event study's cells, as the event times do."""
+    term = family.terms[at]
+    if family.timing is None:
+        return mean_target(panel, term.key)
+    cells = family.timing.by_group(term.targets()) != 0
+    return Target(term.key, cells, family.timing.base_period == "all")
