@@ -115,7 +115,7 @@ def build_cohort(panel: Panel, target: Target, treated: Index, features: Feature
     """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `treated` are."""
     start, is_lead = int(panel.starts[treated[0]]), target.is_lead(panel)
     noise = start_noise(panel, start, features)
-    past, periods = noise.history, target.cells[treated].any(axis=0)
+    past, periods = noise.history, target.cells[treated].sum(axis=0) > 0
     if is_lead and not periods[past.first :].any():
         raise NotApplicableError(
             f"It reads only the last {past.length} periods before the start. Narrow `window`."
