@@ -22,7 +22,7 @@ from studies.calibration import measure, summary
 from studies.calibration.designs import Design, features
 from studies.trials import store
 
-SEEDS = ["1000-1097", "2000-2181"]
+SEEDS = ["20000-20299"]  # they judge the warnings, so develop on others
 FIRST, MOST = 12, 192  # replications: for every row, and for one that stays in doubt
 STATUSES = 3  # replications whose warnings are worked out for every row
 COLUMNS = {
