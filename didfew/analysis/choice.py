@@ -21,6 +21,7 @@ from didfew.engine.assignments import kinds_of
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
+from didfew.engine.weights import coefficient_is_mean_effect
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
@@ -73,7 +74,7 @@ def advise(fit: Fit, settings: Settings, *, first_only: bool = False) -> Advice:
     alone = list(_for_one_group(fit, settings.level))[:1] if by_group else []
     reason = "it is the best test of one group's effect on this design"
     if fit.whole.schedule.compared(fit.design.basis.regions).any():
-        lack = "no test of the mean effect accepts this design"
+        lack = "forecast does not accept this design"
     else:
         lack = "no group stays unchanged while another changes, so there is no mean effect"
     return Advice(_published(fit, settings, lack), [each._replace(reason=reason) for each in alone])
@@ -102,7 +103,7 @@ def _for_mean_effect(fit: Fit, settings: Settings) -> Choice | None:
         comparable = replace(schedule, anticipation=max(lead, schedule.anticipation))
         if not (comparable.compared(design.basis.regions) & ~estimator.target.cells).any():
             return forecast
-    if not _has_event_study(fit, settings):
+    if not _has_event_study(fit, settings) or (not lead and coefficient_is_mean_effect(fit)):
         return forecast if estimator else None
     if crowded:
         reason = f"{treated:,} of {design.groups:,} groups change, and few or none never do"

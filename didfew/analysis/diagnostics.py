@@ -16,7 +16,8 @@ from didfew.engine.fit import Fit, regress
 from didfew.engine.leave_out import leave_out
 from didfew.engine.nested import group_terms
 from didfew.engine.paths import Transfer, treated_paths
-from didfew.engine.tolerances import RANK, VANISHING
+from didfew.engine.tolerances import RANK
+from didfew.engine.weights import cell_weights
 from didfew.methods.base import Diagnostic
 from didfew.methods.placebos.rescaling import VarianceFunction
 
@@ -107,14 +108,6 @@ def design_diagnostics(outcome: Outcome) -> Iterator[Diagnostic]:
 def dropped_covariates(fit: Fit) -> list[str]:
     kept = set(fit.design.basis.kept)
     return [name for at, name in enumerate(fit.cells.covariates) if at not in kept]
-
-
-def cell_weights(fit: Fit, treatment: Array) -> Array:
-    """The weight z d that the pooled estimate gives the effect in each cell with `treatment`."""
-    design = fit.design
-    cells = (treatment != 0) & fit.cells.present
-    weights = (design.basis.cell_sums(design.influence) * treatment)[cells]
-    return np.asarray(weights * (np.abs(weights) > VANISHING * np.abs(weights).max()))
 
 
 def negative_weights(fit: Fit) -> list[Diagnostic]:

@@ -5,12 +5,12 @@ from dataclasses import replace
 from didfew.analysis.adjustment import adjusted
 from didfew.analysis.auto import recommended
 from didfew.analysis.checks import checked
-from didfew.analysis.diagnostics import cell_weights
 from didfew.analysis.effects import count_findings, findings
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome, Study
 from didfew.analysis.warnings.attach import warned
 from didfew.engine.term_keys import POOLED
+from didfew.engine.weights import cell_weights
 from didfew.methods.base import Note
 from didfew.progress import Progress
 

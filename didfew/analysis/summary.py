@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.analysis.diagnostics import cell_weights, dropped_covariates
+from didfew.analysis.diagnostics import dropped_covariates
 from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
+from didfew.engine.weights import cell_weights
 from didfew.wording import counted, listing
 
 

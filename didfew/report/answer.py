@@ -11,6 +11,7 @@ from didfew.analysis.study import Outcome
 from didfew.engine.schedule import UNMATCHED
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.engine.tolerances import COLLINEAR
+from didfew.engine.weights import coefficient_is_mean_effect
 from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, entries_of
 from didfew.report.numbers import Digits, Row, p_text, scale
@@ -61,7 +62,8 @@ def _subject(outcome: Outcome, finding: Finding) -> str:
     elif _is_mean_effect(finding):
         subject = "mean effect"
     elif finding.task.method.tests_two_way_coefficient:
-        subject = "regression's estimate of the effect"
+        exact = coefficient_is_mean_effect(outcome.fit) and not finding.task.method.estimand
+        subject = "mean effect" if exact else "regression's estimate of the effect"
     if not np.isin(outcome.fit.sample.treatment, (0, 1)).all():
         subject += " of one unit of treatment"
     elif schedule.baselines[schedule.changing].any():
@@ -96,7 +98,8 @@ def _premises(outcome: Outcome, finding: Finding) -> str:
     text = " It also assumes no effect before the start"
     if early:
         text += f", except in the last {'period' if early == 1 else counted(early, 'period')}"
-    if finding.key != ATT and finding.task.method.tests_two_way_coefficient:
+    two_way = finding.key == POOLED and finding.task.method.tests_two_way_coefficient
+    if two_way and not coefficient_is_mean_effect(outcome.fit):
         text += ", and one constant effect"
     unmatched = _is_mean_effect(finding) and not outcome.fit.whole.schedule.matches_baselines
     return f"{text}. {UNMATCHED}" if unmatched else f"{text}."

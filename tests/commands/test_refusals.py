@@ -56,7 +56,9 @@ from didfew.spec.model import Spec
         ("effects: event_time\ncomparison: never_treated\ndata: {path: panel.csv, where: \"state in ['S00', 'S01']\"}", ":8: the comparison `never_treated` has no groups"),
         ("effects: event_time\nbase_period: -2\ndata: {path: panel.csv, where: \"state in ['S00', 'S01']\"}", "the comparison `not_yet_treated` has no groups for any treated cell"),
         ("effects: event_time\ntrends: true", "an event study compares plain changes"),
-        ("effects: event_time\ntreatment: dose", "goes from 0 to 1 and stays; it does not in S00, S01"),
+        ("horizon: [3, 1]", "the first and the last event time, from 0 up"),
+        ("horizon: [7, 9]", "no treated cell lies in the horizon"),
+        ("anticipation: 9", "too few cells are left"),
     ],
 )  # fmt: skip
 def test_refusal(tmp_path, extra, message):

@@ -39,9 +39,12 @@ DESIGNS = {
     "half treated": (panel(40, treated=20, noise=1), ["forecast", "wild_cluster"]),
     "one period before": (panel(treated=3, start=1), ["ri_t"]),
     "one period before, few groups": (panel(8, start=1), ["collapsed_t"]),
-    "it ends": (panel(treated=3, end=6), ["ri_t"]),
-    "it ends, few groups": (panel(8, end=6), ["wbri"]),
-    "all treated in the end": (panel(treated=30, start=[3, 5, 7], noise=1), ["ri_t"]),
+    "it ends": (panel(treated=3, end=6), ["forecast", "ri_t"]),
+    "it ends, few groups": (panel(8, end=6), ["forecast", "wbri"]),
+    "all treated in the end": (
+        panel(treated=30, start=[3, 5, 7], noise=1),
+        ["staggered_did", "ri_t"],
+    ),
     "a dose everywhere": (dosed(), ["wild_cluster"]),
 }
 
@@ -51,8 +54,9 @@ def test_the_rule(frame, methods):
     found = didfew.run(AUTO, frame).results
     assert found.method.tolist() == [*methods, "cluster"]
     assert found.recommended.tolist() == [True] + [False] * len(methods)
-    assert (found.status[0], found.ci_shape[0]) == ("ok", "interval")
-    assert ("stands in for forecast" in str(found.note[0])) == (methods[0] != "forecast")
+    assert found.headline.tolist() == found.recommended.tolist()
+    assert found.ci_shape[0] == "interval"
+    assert (found.status[0] == "ok") == frame.d.isin([0, 1]).all()  # or weights are negative
 
 
 @pytest.mark.parametrize("name", [name for name in DESIGNS if "dose" not in name])
@@ -98,8 +102,10 @@ def test_the_answer_leads_the_terminal_and_every_report():
     found = didfew.run(AUTO | {"report": ["markdown", "latex"], "level": 0.9}, panel())
     row = found.results.iloc[0]
     bounds = f"[{row.ci_lower:.2f}, {row.ci_upper:.2f}]"
-    sentence = f"The effect on y is {row.estimate:.2f} by forecast (90% set {bounds}; "
-    assert words(found).startswith(f"{sentence}p={row.p_value:.3f}).")
+    sentence = f"The mean effect on y is {row.estimate:.2f} by forecast (90% set {bounds}; "
+    assert words(found).startswith(
+        f"{sentence}p={row.p_value:.3f}), over 4 treated cells in 1 group."
+    )
     assert "Chosen because 1 of 30 groups is treated" in words(found)
     assert "It assumes treated groups chosen as if at random" in words(found)
     assert "The methods estimate different things" in words(found)
@@ -114,7 +120,8 @@ def test_the_verdict_follows_the_adjusted_p():
     assert row.p_value < row.p_value_adjusted
     level = 1 - (row.p_value + row.p_value_adjusted) / 2
     first = words(didfew.run(spec | {"level": level}, frame)).partition("Chosen")[0]
-    assert first.endswith("allowing for the other outcomes). An effect of 0.3 is not rejected. ")
+    assert "allowing for the other outcomes), over" in first
+    assert "An effect of 0.3 is not rejected." in first
 
 
 def test_other_runs_keep_their_rows_and_end_with_advice():
@@ -138,10 +145,10 @@ def test_an_estimate_is_shown_where_nothing_can_test_it():
 
 def test_an_event_study_is_advised_only_where_it_would_run():
     staggered = panel(treated=4, start=[4, 6])
-    assert "add `event_time`" in words(didfew.run(ROLES, staggered))
     reversing = staggered.assign(d=staggered.d * (staggered.t < 2008))
-    for spec, frame in ((ROLES, reversing), (ROLES | {"trends": True}, staggered)):
-        assert "event_time" not in words(didfew.run(spec, frame))
+    for frame in (staggered, reversing):
+        assert "add `event_time`" in words(didfew.run(ROLES, frame))
+    assert "event_time" not in words(didfew.run(ROLES | {"trends": True}, staggered))
 
 
 def test_many_notes_are_folded_into_a_line():

@@ -213,8 +213,8 @@ def test_draws_that_cannot_fit_are_refused_before_any_is_made(name):
     [
         ({"timing": "staggered"}, True),
         ({"timing": "staggered", "treated": 7}, True),
-        ({"timing": "reversing", "treated": 5, "periods": 20}, False),
-        ({"timing": "dose"}, False),
+        ({"timing": "reversing", "treated": 5, "periods": 20}, True),
+        ({"timing": "dose"}, True),
         ({"model": "trends"}, False),
     ],
 )

@@ -270,8 +270,6 @@ def test_a_long_history_is_cut_to_its_last_periods(monkeypatch):
 
 
 REFUSED = {
-    "dose": (lambda rows: rows.assign(d=rows.d * (rows.t - 2003)), "a dose in 0"),
-    "reversal": (lambda rows: rows.assign(d=rows.d * (rows.t < 2006)), "`where` to end at 2005"),
     "one period": (lambda rows: rows.query("t >= 2003"), "two periods or more"),
 }
 

@@ -21,6 +21,7 @@ class Table:
     places: np.ndarray | None = None
     cycle: int | None = None
     refine: bool = True
+    fading: bool = False  # whether the shocks are known to die out, so that that model is fitted
 
 
 def two_way(y, weights, regions, terms):
@@ -46,7 +47,7 @@ class Start:
         self.terms = np.array([time**0, time][: 1 + table.trends], dtype=float)
         self.seen = ~np.isnan(table.y[self.groups])
         self._net_values()
-        self.totals, self.rounds = False, 0
+        self.totals, self.rounds, self.fading = False, 0, False
         value = self._fit_noise()
         self.ahead = self.own
         if table.refine:
@@ -101,7 +102,13 @@ class Start:
         x = np.log(self.table.sizes[self.groups])
         x -= x.mean()
         gaps = np.abs(np.subtract.outer(*[np.arange(self.seen.shape[1])] * 2))
-        kernel = -(gaps ** (1.95 * special.expit(alpha))) / 2
+        alpha = 1.95 * special.expit(alpha)
+        kernel = -(gaps**alpha) / 2
+        if self.fading:
+            *gamma, apart, length = gamma
+            self.beta = beta = min(alpha + apart, 1.95)
+            f = ((1 + (gaps / np.exp(length)) ** alpha) ** (beta / alpha) - 1) / beta
+            kernel = -f / (2 * f[0, 1])
         if gamma:
             kernel = kernel + np.exp(gamma[0]) * (gaps % self.table.cycle == 0)
         a, b = np.exp(a0 + ka * x), np.exp(b0 + kb * x)
@@ -135,11 +142,15 @@ class Start:
             logs -= counts / 2 * np.log(nu) + (nu + counts) / 2 * np.log1p(lengths / nu)
             ka, kb = ka - 2 * self.totals, kb - 2 * self.totals
             prior = [(ka + 0.7) / 0.7, (kb + 0.2) / 0.5, alpha, tails - 1.5, (a0 - b0) / 3]
+            if self.fading:
+                *gamma, apart, length = gamma
+                prior += [apart, length - 1]
             prior += [each / 3 for each in gamma]
             return determinant / 2 - logs.sum() + np.sum(np.square(prior)) / 2
 
         level = np.log(np.median([w @ w / len(w) for w in contrasts if len(w)]) / 2)
         first = [level, -0.7, level, -0.2, 0, 1.5, *([0] if self.table.cycle else [])]
+        first += [-2, 1] if self.fading else []
         point = optimize.minimize(minus_log_posterior, first, method="BFGS", tol=1e-5).x
         self.a, self.b, self.kernel, nu = self._model(point)
         self.own = (nu + squares(point)[0]) / (nu + counts)
@@ -167,6 +178,9 @@ class Start:
             self._weigh(1 / variances)
             self._fit_noise()
 
+        if self.table.fading:
+            value, self.fading = self._fit_noise(), True
+            assert self._fit_noise() < value - 5 and self.beta < 0
         time, x = np.arange(self.seen.shape[1]), np.log(self.table.sizes[self.groups])
         recency = (time < self.start) / np.sqrt(np.maximum(self.start - time, 1))
         self.ahead = 1 + (0.2 if self.totals else 0.1) * np.maximum(x.mean() - x, 0)
