@@ -12,10 +12,10 @@ from oracles.ranking import close, diagnostics_of
 
 
 def test_shocks_that_die_out_equal_the_oracle():
-    case = example(starts=(20,), groups=12, periods=24)
-    shocks = np.random.default_rng(0).normal(size=(12, 27))
+    case = example(starts=(30,), groups=14, periods=34)
+    shocks = np.random.default_rng(0).normal(size=(14, 37))
     case.table = replace(
-        case.table, y=sum(shocks[:, lag : lag + 24] for lag in range(4)), fading=True
+        case.table, y=sum(shocks[:, lag : lag + 34] for lag in range(4)), fading=True
     )
     oracle = Forecast(case.table, case.treated_cells)
     results = case.run(options={"reference": "placebos"})
@@ -87,5 +87,4 @@ def test_growth_rates_are_forecast_nearly_as_well_as_by_plain_differences(refere
         cases = (table(y, {group: start}, cell_size=None) for group in range(len(y)))
         errors = [case.run("forecast").results.estimate[0] for case in cases]
         ratios.append(np.linalg.norm(errors) / np.linalg.norm(plain))
-    print(ratios)
     assert np.exp(np.mean(np.log(ratios))) <= 1.5

@@ -248,7 +248,7 @@ def test_a_simulation_holds_the_answer_to_the_mean_of_its_own_cells(treated):
     }
     spec = ROLES | {"methods": "auto", "horizon": (0, 2), "simulate": block}
     row = didfew.simulate(spec, frame).rejections.query("effect == 500").iloc[0]
-    assert abs(row.bias) < 1 and row.coverage >= 0.85
+    assert abs(row.mean_estimate - 500) < 1 and row.coverage >= 0.85
 
 
 def test_newspapers(reference_data):
