@@ -1,10 +1,14 @@
 """Every term's findings: the pooled effect, effects by group, and the event study."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from didfew.analysis.findings import Finding, find
+from didfew.analysis.named_groups import contrast_weights, positions
 from didfew.analysis.study import Outcome
 from didfew.analysis.tasks import Task
 from didfew.engine.fit import Fit
@@ -27,7 +31,8 @@ def findings(spec: Spec, outcome: Outcome) -> Iterator[Finding]:
 def count_findings(spec: Spec, outcome: Outcome) -> int:
     """How many `findings` will yield."""
     events = len(outcome.events.terms) if outcome.events else 0
-    terms = {"pooled": 1, "by_group": len(outcome.group_fits) + 2, "event_time": events + 1}
+    groups = len(outcome.group_fits) + 2 + len(spec.contrasts) + bool(spec.stated_effects)
+    terms = {"pooled": 1, "by_group": groups, "event_time": events + 1}
     return len(outcome.tasks) * sum(terms[effect] for effect in spec.effects)
 
 
@@ -57,10 +62,14 @@ def _with_estimate(finding: Finding, fit: Fit, estimate: float) -> Finding:
 
 
 def _by_group(spec: Spec, outcome: Outcome) -> list[Iterator[Finding]]:
-    from didfew.engine.by_group.family import group_family
+    from didfew.engine.by_group.family import group_family, weighted_sums
 
     family = group_family(outcome.fit, outcome.group_fits)
     groups = range(len(outcome.group_fits))
+    weights = contrast_weights(spec, outcome.fit)
+    sums = weighted_sums(outcome.fit, outcome.group_fits, weights)
+    named = positions(outcome.fit, spec.stated_effects, "stated_effects")
+    stated = np.array(list(spec.stated_effects.values()))
 
     def of(task: Task) -> Iterator[Finding]:
         rows = _FamilyRows(spec, task, outcome.fit, family, "by_group")
@@ -71,6 +80,19 @@ def _by_group(spec: Spec, outcome: Outcome) -> list[Iterator[Finding]]:
                 yield rows.with_band(at, _own(spec, task, fit, family.terms[at].key))
         yield rows.term(len(groups), spec.null_value)
         yield rows.joint(TermKey("group_joint"), spec.null_value, lambda tests: tests.joint(groups))
+        if named:
+            key = TermKey("group_stated", among=tuple(spec.stated_effects))
+            yield replace(
+                rows.joint(key, 0.0, lambda tests: tests.stated(named, stated)), pieces=None
+            )
+        # Contrasts have draws of their own, so that asking for one moves no other row.
+        rows = _FamilyRows(spec, task, outcome.fit, sums, "contrasts")
+        for at, each in enumerate(weights.values()):
+            finding = rows.term(at, spec.null_value * math.fsum(each) + 0.0)  # never -0.0
+            if finding.inference and finding.null != spec.null_value:
+                note = Note(f"Its null is {finding.null:.10g}.")
+                finding = replace(finding, notes=[*finding.notes, note])
+            yield finding
 
     return [of(task) for task in outcome.tasks]
 
@@ -116,7 +138,7 @@ class _FamilyRows:
         if finding.inference is None:
             return finding
         notes = finding.notes
-        if not finding.pieces:
+        if not finding.pieces or key.kind == "group_stated":
             notes = [*finding.inference.notes]
             if key.kind == "group_joint":
                 notes.append(Note("No common value is kept for these terms."))
@@ -145,6 +167,8 @@ class _FamilyRows:
     @cached_property
     def _tests(self) -> TermDraws | str:
         """The method's tests, or why it has none."""
+        if self._family.keys[0].kind == "contrast" and not self._task.method.weighted_sums:
+            return "It has no test of a weighted sum. conley_taber and synthetic_did have one."
         try:
             return self._task.draw_terms(self._fit, self._family, self._spec.seed, self._context)
         except NotApplicableError as reason:

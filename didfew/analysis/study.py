@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from didfew.analysis.auto import advice_for, with_auto
 from didfew.analysis.choice import Advice
 from didfew.analysis.events import check_event_settings, event_study
+from didfew.analysis.named_groups import check_named_groups
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs, Reading
 from didfew.engine.cells import Model
@@ -126,6 +127,7 @@ def fit_outcome(
 
 
 def _further_terms(spec: Spec, fit: Fit) -> tuple[list[Fit], Family | None]:
+    check_named_groups(spec, fit)
     events = event_study(spec, fit) if "event_time" in spec.effects else None
     if "by_group" not in spec.effects:
         return [], events

@@ -21,7 +21,7 @@ class Term:
     estimate: float
     treated_paths: Callable[[], Paths]  # (G1, T): the part that the treated groups contribute
     all_paths: Callable[[], Paths]  # (G, T)
-    targets: Callable[[], Array]  # (G1, T): each treated cell's share in the effect; sums to one
+    targets: Callable[[], Array]  # (G1, T): each treated cell's share in the effect
     binned: bool = False  # an end of the window that pools the event times beyond it
 
     @property

@@ -33,6 +33,12 @@ class Largest(Counted):
         observed = np.abs((self.estimates - nulls[:, None]) / self.spreads).max(axis=1)
         return np.tile(self._largest[part], (len(x), 1)), observed[:, None]
 
+    def less(self, values: Array) -> "Largest":
+        """The same test of each term less its own value."""
+        test = Largest(self.estimates - values, self.spreads, self._largest[None], self.tally)
+        test.draws, test.enumerated = self.draws, self.enumerated
+        return test
+
     def certain(self) -> Index:
         return np.zeros(1, dtype=np.intp)
 

@@ -32,6 +32,7 @@ class Method(Generic[OptionsT]):
     source: str
     family: Callable[[Request, Family, OptionsT], TermDraws] | None = None  # of further terms
     by_group: bool = True  # whether `run`, and not `family`, tests one treated group's own effect
+    weighted_sums: bool = False  # whether `family` also tests weighted sums of groups' effects
     estimand: Estimand | None = None
     needs_controls: bool = True  # whether it needs groups whose treatment never changes
     tables: tuple[Table, ...] = ()

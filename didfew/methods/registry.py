@@ -35,6 +35,7 @@ MODULES = {
     "fgls": "didfew.methods.classical.fgls",
     "synthetic_control": "didfew.methods.counterfactual.synthetic_control",
     "synthetic_did": "didfew.methods.counterfactual.synthetic_did",
+    "factor_model": "didfew.methods.counterfactual.factor_model",
     "conformal": "didfew.methods.counterfactual.conformal",
 }
 

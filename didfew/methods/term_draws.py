@@ -91,6 +91,15 @@ class TermDraws(ABC):
             self._joint[key] = self.test_together(members)
         return self._joint[key]
 
+    def stated(self, members: Sequence[int], values: Array) -> Inference:
+        """The test that each term equals its own value. Ask for its p-value at zero."""
+        inference = self.joint(members)
+        if not isinstance(inference.test, Largest):
+            raise NotApplicableError(
+                "Its draws need one effect for all groups. conley_taber tests one for each."
+            )
+        return inference._replace(test=inference.test.less(values))
+
     def are_leads(self, members: Sequence[int]) -> bool:
         """Whether the terms all come before the start, where the null is always zero."""
         return all((self.keys[at].event_time or 0) < 0 for at in members)

@@ -42,9 +42,11 @@ _FAMILIES = {
     "by_group": "Effects by group on",
     "event_time": "Event study of",
 }
-_JOINT = {
+_EXPLAINED = {
     "group_joint": "The joint row tests that every group's effect equals the null; its set holds "
     "the values that all of them could share.",
+    "group_stated": "The stated row tests that each named group has the effect stated for it.",
+    "contrast": "A contrast is tested against the null times the sum of its weights.",
     "pre_trend": "Effects before treatment are tested against 0, singly and jointly.",
 }
 
@@ -157,7 +159,7 @@ def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
         return
     tails: dict[str, dict[str, None]] = {}
     for row, finding in ran:
-        if finding.term not in _JOINT:
+        if not finding.key.is_joint:
             tails.setdefault(_TAILS[row["tail"]], {})[finding.task.label] = None
     usual, *others = sorted(tails, key=lambda tail: -len(tails[tail])) or ["symmetric"]
     exceptions = "".join(f"; for {', '.join(tails[tail])}, {tail}" for tail in others)
@@ -165,7 +167,8 @@ def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
     yield f"The null is an effect of {null:.10g}. Tests are {usual}{exceptions}."
     if any(finding.p_adjusted is not None for _, finding in ran):
         yield "The adjusted p allows for testing every outcome."
-    yield from (_JOINT[f.term] for _, f in entries if f.term in _JOINT and (f.inference or null))
+    kinds = dict.fromkeys(f.key.kind for _, f in entries if f.inference or null)
+    yield from (_EXPLAINED[kind] for kind in kinds if kind in _EXPLAINED)
     if any(finding.band for _, finding in ran):
         yield "Each set holds for its own row; the bands hold for all rows together."
     if any(row["ci_shape"] == "disjoint" for row, _ in ran):

@@ -12,8 +12,12 @@ Row = Mapping[str, Any]  # a row of the results table, with None for null
 
 _TERMS = {
     "effect": "Pooled effect",
+    "group": "Effect in",
+    "contrast": "Contrast",
+    "event_time": "Event time",
     "group_mean": "Mean over groups",
     "group_joint": "All groups (joint)",
+    "group_stated": "Stated effects (joint)",
     "att": "Mean over cells (att)",
     "pre_trend": "No pre-trend (joint)",
 }
@@ -28,7 +32,7 @@ def scale(outcome: Outcome) -> str:
 def term_title(key: TermKey) -> str:
     if key.member is None:
         return _TERMS[key.kind]
-    return f"Effect in {key.member}" if key.kind == "group" else f"Event time {key.member}"
+    return f"{_TERMS[key.kind]} {key.member}"
 
 
 def p_text(p_value: float | None) -> str:

@@ -12,7 +12,7 @@ from didfew.report.numbers import Digits
 from didfew.report.printed import Block, Column, Line, Paragraph, PrintedTable, TableRow
 
 _STYLES = {"ok": "cyan", "warning": "yellow"}
-_SHORT = {"group_mean": "(mean)", "group_joint": "(joint)"}
+_SHORT = {"group_mean": "(mean)", "group_joint": "(joint)", "group_stated": "(stated)"}
 _TITLES = {
     "by_group": ("Effects by group", "group"),
     "event_time": ("Effects by time since treatment", "time"),

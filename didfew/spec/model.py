@@ -165,6 +165,12 @@ class Spec(Settings):
         None, description="Columns of each group's latitude and longitude, in degrees."
     )
     triple: TripleSpec | None = None
+    contrasts: dict[Text, dict[Text, float]] = Field(
+        {}, description="Named sums of treated groups' effects, each as {GROUP: WEIGHT, ...}."
+    )
+    stated_effects: dict[Text, float] = Field(
+        {}, description="An effect for each of some treated groups, to be tested jointly."
+    )
     define: dict[Text, Text] = Field({}, description="New columns, each from an expression.")
     report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
 

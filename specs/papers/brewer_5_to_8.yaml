@@ -2,7 +2,7 @@
 # regression, and the scale of the errors out of the test, so no data are needed.
 methods: [cluster]
 simulate:
-  replications: 5000
+  replications: 1500
   effects: []
   power_curve: false
   design: {periods: 30, start: {low: 10, high: 24}}

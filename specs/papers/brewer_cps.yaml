@@ -19,7 +19,7 @@ methods:
   - {name: fgls, label: corrected}
 draws: 199
 simulate:
-  replications: 3000
+  replications: 1000
   effects: [0.02, 0.05, 0.1, 0.15]
   power_curve: false
   errors: placebo

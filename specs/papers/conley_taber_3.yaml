@@ -6,7 +6,7 @@ methods:
   - {name: conley_taber, variant: gamma, label: gamma}
 draws: 999
 simulate:
-  replications: 4000
+  replications: 2500
   effects: [1]
   power_curve: false
   design: {groups: 100, periods: 10, starts: [2, 4, 6, 8, 10], covariate_shift: 0.5}

@@ -3,7 +3,7 @@ estimator: cell_means
 methods: [donald_lang, conley_taber, residual_bootstrap, ferman_pinto]
 draws: 399
 simulate:
-  replications: 3000
+  replications: 500
   effects: []
   power_curve: false
   size_bins: 10

@@ -3,7 +3,7 @@ estimator: cell_means
 methods: [residual_bootstrap, ferman_pinto]
 draws: 399
 simulate:
-  replications: 20000
+  replications: 8000
   effects: []
   power_curve: false
   size_bins: 10

@@ -1,7 +1,7 @@
 # Ferman and Pinto (2015), Tables 1 to 4: the robust test on people, whose rows must all be drawn.
 methods: [robust]
 simulate:
-  replications: 300
+  replications: 60
   effects: []
   power_curve: false
   size_bins: 0

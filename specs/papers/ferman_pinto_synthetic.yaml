@@ -10,7 +10,7 @@ methods:
     predictors: [{column: y, period: 1}, cell_size]
 level: 0.94  # the paper's test rejects at the three highest of 50 ranks
 simulate:
-  replications: 5000
+  replications: 400
   effects: []
   power_curve: false
   size_bins: 5

@@ -8,8 +8,8 @@ methods:
   - {name: wild_cluster, label: wcu, draws: 399, impose_null: false}
 draws: 999
 simulate:
-  replications: 2000
-  bin_replications: 2000
+  replications: 500
+  bin_replications: 500
   size_bins: 4
   effects: []
   power_curve: false

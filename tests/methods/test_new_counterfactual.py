@@ -59,7 +59,14 @@ def test_its_folder_is_written_and_verified(tmp_path):
     spec = CASE.spec | {"data": "panel.csv", "methods": "toy", "output": "out", "figures": "svg"}
     (tmp_path / "toy.yaml").write_text(json.dumps(spec))
     assert command(tmp_path, "run", "toy.yaml").returncode == 0
-    assert len(pd.read_parquet(tmp_path / "out/counterfactual_paths.parquet")) == 32
+    terms = pd.read_parquet(tmp_path / "out/counterfactual_paths.parquet").term
+    assert terms.value_counts().to_dict() == {
+        "effect": 16,
+        "group:0": 8,
+        "group:1": 8,
+        "group_mean": 16,
+        "att": 16,
+    }
     assert (tmp_path / "out/counterfactual_paths-y-toy.svg").exists()
     assert command(tmp_path, "verify", "toy.yaml").returncode == 0
     CASE.frame.assign(y=CASE.frame.y + CASE.frame.d).to_csv(tmp_path / "panel.csv", index=False)

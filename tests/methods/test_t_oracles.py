@@ -17,6 +17,8 @@ ENTRIES = [{"name": name} for name in NAMES] + [
     for values in itertools.product(("group", "cell"), ("cv1", "nested", "none"), ("t", "normal"))
 ]
 ENTRIES.append({"name": "cr2", "label": "cr2_identity", "working_model": "identity"})
+IMBENS_KOLESAR = {"name": "cr2", "label": "cr2_ik", "df": "imbens_kolesar"}
+ENTRIES.append(IMBENS_KOLESAR)
 
 
 @for_designs(20)
@@ -31,6 +33,17 @@ def test_standard_errors_and_degrees_of_freedom(case):
 def test_donald_lang_is_the_classical_test_on_two_step_cells(case):
     expected = standard_errors.iid(panel(case, estimator="two_step"))
     check_tails(case, {"name": "donald_lang"}, expected, -0.3)
+
+
+@for_designs(10, model="time_only", groups=[8, 70], periods=4)
+def test_imbens_and_kolesars_degrees_of_freedom_without_group_effects(case):
+    check(expect(panel(case), IMBENS_KOLESAR, 0.0), case.run(IMBENS_KOLESAR), "cr2_ik")
+
+
+def test_a_random_group_effect_needs_the_working_model_of_the_weights():
+    case = make(1, model="time_only", weighted=True, people=True)
+    row = row_of(case.run(IMBENS_KOLESAR | {"working_model": "identity"}), "cr2_ik")
+    assert row.status == "not_applicable" and "inverse_weights" in row.note
 
 
 @pytest.mark.parametrize("name", ["cr2", "young"])

@@ -50,11 +50,32 @@ def _family(panel, power):
     return np.sum((fit.residuals @ u) ** 2), mean, np.trace(a) ** 2 / np.trace(a @ a)
 
 
-def cr2(panel, working_model="inverse_weights"):
+def cr2(panel, working_model="inverse_weights", df="bell_mccaffrey"):
+    if df == "imbens_kolesar":
+        return _cr2_for_random_effects(panel)
     if working_model == "identity":
         return _cr2_for_equal_variances(panel)
     variance, _, df = _family(panel, -0.5)
     return Studentised(panel.fit.estimate, np.sqrt(variance), df)
+
+
+def _cr2_for_random_effects(panel):
+    """Imbens and Kolesár's G'Omega G, with Omega fitted to two sums over pairs of rows."""
+    fit, rows = panel.fit, len(panel.y)
+    maker = residual(np.column_stack([panel.others, panel.d]), np.eye(rows))
+    own = [panel.group == group for group in range(panel.shape[0])]
+    g = np.column_stack(
+        [maker[:, at] @ matrix_power(maker[np.ix_(at, at)], -0.5) @ fit.influence[at] for at in own]
+    )
+    parts = np.eye(rows), np.outer(panel.root, panel.root) * (panel.group[:, None] == panel.group)
+    moments = [fit.residuals @ part @ fit.residuals for part in parts]
+    sigma2, rho = np.linalg.solve([[np.sum(a * b) for a in parts] for b in parts], moments)
+    sigma2 = max(sigma2, 0)
+    rho = max(rho, -sigma2 / np.linalg.eigvalsh(parts[1]).max())
+    values = np.linalg.eigvalsh(g.T @ (sigma2 * parts[0] + rho * parts[1]) @ g)
+    return Studentised(
+        fit.estimate, np.linalg.norm(panel.y @ g), values.sum() ** 2 / (values @ values)
+    )
 
 
 def _cr2_for_equal_variances(panel):

@@ -85,3 +85,19 @@ def conformal(panel, null, tail, counterfactual="did"):
     draws = np.array([np.roll(left, shift)[post].mean() for shift in range(len(post))])
     draws = np.abs(draws) if tail == "symmetric" else draws
     return Ranked.of(errors(target, ~post)[post].mean() / dose, draws[0], draws, enumerated=True)
+
+
+def separate_gaps(y, controls, histories, chosen, demean, predictors=None):
+    """Each of the groups `chosen` against its own synthetic control from the other controls.
+
+    `predictors` turns outcomes (G, T) and a history into a table (G, k).
+    """
+    donors, rows = [group for group in controls if group not in chosen], []
+    for group, history in zip(chosen, histories, strict=True):
+        own = y - y[:, history].mean(axis=1, keepdims=True) * demean
+        matched = own[:, history]
+        if predictors:
+            matched = predictors(own, history)
+            matched = matched / matched[sorted({group, *controls})].std(axis=0)
+        rows.append(own[group] - simplex(matched[group], matched[donors]) @ own[donors])
+    return np.array(rows)

@@ -31,6 +31,8 @@ class TermDesigns:
         keys = [key]
         if key.kind == "group_joint":
             keys = self.banded(key)
+        elif key.kind == "group_stated":
+            keys = [TermKey("group", name) for name in key.among]
         elif key.kind == "pre_trend":
             events = self._outcome.events
             assert events is not None and events.timing is not None
@@ -66,7 +68,8 @@ class TermDesigns:
             return facts.pooled
         shares = np.zeros(design.groups)
         if key.effects == "by_group":
-            shares[design.treated if key.group is None else self._treated[key.group]] = 1.0
+            names = (key.among or self._treated) if key.group is None else [key.group]
+            shares[[self._treated[name] for name in names]] = 1.0
             # In their mean the treated groups count equally, whatever their weight.
             equal = (shares > 0) & (key.group is None)
             return facts.by_shares(shares, np.where(equal, np.median(facts.weight), facts.weight))

@@ -1,5 +1,6 @@
 """The fit for each treated group's effect, and the family of those effects."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -54,33 +55,36 @@ def group_fit(fit: Fit, group: int) -> Fit:
 
 def group_family(fit: Fit, own: list[Fit]) -> Family:
     """Each treated group's effect (Conley and Taber, 3.1) from its `group_fit`, then their mean."""
-    design, linear = fit.design, GroupTerms(fit, own)
-    nested = design.basis.nested
+    keys = [TermKey("group", fit.sample.groups[group]) for group in fit.design.treated]
+    weights = np.vstack([np.eye(len(own)), np.full(len(own), 1 / len(own))])
+    sums = dict(zip([*keys, TermKey("group_mean")], weights, strict=True))
+    return replace(weighted_sums(fit, own, sums), linear=GroupTerms(fit, own))
+
+
+def weighted_sums(fit: Fit, own: list[Fit], sums: Mapping[TermKey, Array]) -> Family:
+    """The family of sums of the treated groups' effects, each with its weights (G1,)."""
+    design, nested = fit.design, fit.design.basis.nested
+    effects = np.array([each.estimate for each in own])
     contrasts = np.concatenate([treated_paths(each.design).contrasts for each in own])
     cells = (nested.weight * np.abs(design.treatment))[design.treated]
     cells = ratio(cells, cells.sum(axis=1, keepdims=True))
 
-    def of_shares(table: Array, at: int) -> Array:
-        shares = np.arange(len(own)) == at if at < len(own) else np.full(len(own), 1 / len(own))
-        return np.asarray(shares[:, None] * table)
+    def in_treated(weights: Array) -> Paths:
+        return Paths.of(weights[:, None] * contrasts, nested.weight[design.treated], nested.terms)
 
-    def in_treated(at: int) -> Paths:
-        return Paths.of(of_shares(contrasts, at), nested.weight[design.treated], nested.terms)
+    def everywhere(weights: Array) -> Paths:
+        influence = sum(weights[at] * own[at].design.influence for at in np.flatnonzero(weights))
+        return Paths.of(design.basis.cell_sums(np.asarray(influence)), nested.weight, nested.terms)
 
-    def everywhere(at: int) -> Paths:
-        return Paths.of(design.basis.cell_sums(linear.influence(at)), nested.weight, nested.terms)
-
-    keys = [TermKey("group", fit.sample.groups[group]) for group in design.treated]
     terms = tuple(
         Term(
             key,
-            linear.estimates[at],
-            treated_paths=partial(in_treated, at),
-            all_paths=partial(everywhere, at),
-            targets=partial(of_shares, cells, at),
+            float(weights @ effects),
+            treated_paths=partial(in_treated, weights),
+            all_paths=partial(everywhere, weights),
+            targets=partial(np.multiply, weights[:, None], cells),
         )
-        for at, key in enumerate([*keys, TermKey("group_mean")])
+        for key, weights in sums.items()
     )
     residuals = own[0].cell_residuals[design.controls]
-    present = fit.cells.present
-    return Family(terms, design.treated, design.controls, residuals, present, linear=linear)
+    return Family(terms, design.treated, design.controls, residuals, fit.cells.present)

@@ -47,10 +47,6 @@ class GroupTerms:
     def size(self) -> RegressionSize:
         return RegressionSize.of(self._design, self.pool, len(self._own), self._fit.model.trends)
 
-    def influence(self, at: int) -> Array:
-        """The vector whose product with the outcome is the term."""
-        return self._own[at].design.influence if at < len(self._own) else self._mean_influence
-
     def scores(self, at: int, *, slopes: bool = True) -> Array:
         return plain_scores(*self._score_parts(self._under_null(at)[0]))
 

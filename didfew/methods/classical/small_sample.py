@@ -10,12 +10,13 @@ from typing import Literal
 
 import numpy as np
 
-from didfew.engine.arrays import Array, dot, total
+from didfew.engine.arrays import Array, blocks, dot, total
 from didfew.engine.design import Design
 from didfew.engine.fit import Fit
 from didfew.engine.inverse_root import inverse_root
 from didfew.engine.leave_out import leave_out
 from didfew.engine.observations import Observations
+from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError
 from didfew.inversion.student import Student
 from didfew.methods.base import (
@@ -40,6 +41,9 @@ class Cr2Options(Options):
         "inverse_weights",
         "With `weights`, correct for variances of 1 / weight, or for equal variances as "
         "clubSandwich does by default.",
+    )
+    df: Literal["bell_mccaffrey", "imbens_kolesar"] = option(
+        "bell_mccaffrey", "Degrees of freedom for independent errors, or for a random group effect."
     )
 
     def wants(self) -> Wants:
@@ -68,6 +72,35 @@ def satterthwaite(design: Design, weights: Array) -> tuple[float, float]:
         squares -= np.sum(explained[order[_LARGEST:]] ** 2)
     trace = float(diagonal.sum())
     return trace * design.variation, trace**2 / float(squares) if squares > 0 else 0.0
+
+
+def imbens_kolesar(fit: Fit, u: Array) -> tuple[float, float, float]:
+    """Imbens and Kolesár's (2016) degrees of freedom, with their sigma^2 and rho.
+
+    A group's errors have the covariance sigma^2 I + rho s s', where s holds its rows' root
+    weights. Both are fitted to the residuals' sum of squares and to their groups' squared sums.
+    The scores then have the covariance A = sigma^2 u'M u + rho C C', with C[g, h] = u_g'M[g, h]s_h,
+    and the degrees of freedom are tr(A)^2 / tr(A^2).
+    """
+    design, rows = fit.design, fit.design.observations
+    s = design.basis.embed(np.ones(design.count.shape))
+    sizes, sums, squares = dot(s, s), dot(s, fit.residuals), fit.residual_length**2
+    pairs = total(sizes, sizes) - sizes.sum() ** 2 / rows
+    excess = total(sums, sums) - squares * sizes.sum() / rows
+    rho = float(excess / pairs) if pairs > VANISHING * total(sizes, sizes) else 0.0
+    sigma2 = max(float(squares - rho * sizes.sum()) / rows, 0.0)
+    rho = max(rho, -sigma2 / float(sizes.max()))  # below this, no errors have that covariance
+
+    # u'M u = diag(u'u) - b b' and C = diag(d) - b f', so A = diag(own) + left right'.
+    b, f, d = design.loadings(u), design.loadings(s), dot(u, s)
+    own, fd = sigma2 * dot(u, u) + rho * d**2, d[:, None] * f
+    left = np.hstack([rho * (b @ (f.T @ f) - fd) - sigma2 * b, -rho * b])
+    right, trace, length = np.hstack([b, fd]), 0.0, 0.0
+    for part in blocks(design.groups, design.groups, least=64):
+        a = left[part] @ right.T
+        a[:, part] += np.diag(own[part])
+        trace, length = trace + float(np.trace(a[:, part])), length + total(a, a)
+    return trace**2 / length, sigma2, rho
 
 
 def _corrected(request: Request, name: str, weights: Array, *, unbiased: bool) -> Inference:
@@ -114,9 +147,22 @@ def cr2(request: Request, options: Cr2Options) -> Inference:
     """u_g = M_gg^(-1/2) z_g. The two working models differ only if the rows have weights."""
     fit, design = request.fit, request.fit.design
     weighted = fit.sample.weighted and fit.model.estimator == "one_step"
+    # Group effects absorb a random one, and the two degrees of freedom are then the same.
+    random_effect = options.df == "imbens_kolesar" and not fit.model.group_effects
     if options.working_model == "inverse_weights" or not weighted:
         weights = design.memo("cr2 weights", lambda: _root_inflated(design))
-        return _corrected(request, "cr2", weights, unbiased=False)
+        plain = _corrected(request, "cr2", weights, unbiased=False)
+        if not random_effect:
+            return plain
+        df, sigma2, rho = imbens_kolesar(fit, weights)
+        test = Student(fit.estimate, plain.test.scale, df, request.tail)
+        fitted = [Diagnostic("row_variance", sigma2), Diagnostic("group_variance", rho)]
+        return Inference(test, (), lambda null, level: fitted)
+    if random_effect:
+        raise NotApplicableError(
+            "With `weights` and no group effects, `df: imbens_kolesar` needs "
+            "`working_model: inverse_weights`."
+        )
     rows = Observations(fit)
     # Rows are sorted by their outcome too, so this cannot be kept with the design.
     found = equal_variances.correction(design, rows)

@@ -1,13 +1,13 @@
 """The placebo test that turns any counterfactual into effects, sets, bands and joint tests.
 
 A counterfactual gives *gaps*: each treated cell's outcome less its prediction. Every term is a
-mean of gaps. A placebo puts controls in the treated groups' places, and predicts them from the
-other controls. No treated cell enters a prediction or a placebo, so every set is exact.
+weighted sum of gaps. A placebo puts controls in the treated groups' places, and predicts them from
+the other controls. No treated cell enters a prediction or a placebo, so every set is exact.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -19,7 +19,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
 from didfew.engine.tolerances import VANISHING
-from didfew.errors import NotApplicableError
+from didfew.errors import NotApplicableError, OptionError
 from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test, require_variation
@@ -43,11 +43,13 @@ class Panel:
     """What a counterfactual is given. A *slot* is one treated group's place."""
 
     fit: Fit
-    outcomes: Array  # (G, T) net of covariates, less a constant
+    outcomes: Array  # (G, T) less a constant, and net of covariates if the counterfactual asks
     treated: Index  # (G1,) the group in each slot
     starts: Index  # (G1,) the first period that a slot's prediction may not read
     controls: Index
     kinds: Index  # (G1,) slots of one kind have the same start and periods, and may share a fit
+    dose: float  # the change in treatment at the start
+    notes: list[Note]
 
     @property
     def seen(self) -> Mask:
@@ -64,9 +66,12 @@ class Counterfactual(ABC):
     """A way to predict some groups' outcomes from their histories and from donors."""
 
     writes: ClassVar[tuple[Table, ...]] = ()  # besides the paths
+    nets_covariates: ClassVar[bool] = True  # by their slopes in the untreated cells
+    needs_complete_controls: ClassVar[bool] = True
 
-    def __init__(self, panel: Panel, options: Any) -> None:
-        self.panel, self.options = panel, options
+    def __init__(self, panel: Panel, options: Any, request: Request) -> None:
+        self.panel, self.options, self.request = panel, options, request
+        self.notes = list(panel.notes)
 
     @abstractmethod
     def gaps(self, treated: Index, donors: Index) -> Array:
@@ -79,6 +84,11 @@ class Counterfactual(ABC):
     def actual(self) -> Array:
         """The treated groups' gaps: (G1, T)."""
         return np.asarray(self.gaps(self.panel.treated[None], self.panel.controls[None])[0])
+
+    @cached_property
+    def stand_ins(self) -> Index:
+        """The controls that can take a slot. The others are donors in every placebo."""
+        return self.panel.controls
 
     @property
     def work(self) -> float:
@@ -104,7 +114,7 @@ def placebo_method(
 ) -> Method[Any]:
     """The method that tests every kind of term with this counterfactual."""
     return Method(
-        partial(_pooled, counterfactual),
+        partial(pooled_test, counterfactual),
         options,
         summary,
         assumes,
@@ -113,57 +123,81 @@ def placebo_method(
         estimand=Estimand(estimates, is_mean_effect=True),
         tables=counterfactual.writes,
         paths=PATHS,
+        weighted_sums=True,
     )
 
 
-def _pooled(kind: type[Counterfactual], request: Request, options: Options) -> Inference:
+def pooled_panel(kind: type[Counterfactual], fit: Fit) -> Panel:
+    """The panel with a slot for every treated group."""
+    return _panel(kind, fit, adoption(fit), np.arange(len(fit.design.treated)))
+
+
+def path_columns(panel: Panel, gaps: Array) -> dict[str, Any]:
+    """The columns of `PATHS`, from the treated groups' gaps (G1, T)."""
+    fit, (slots, periods) = panel.fit, np.nonzero(panel.seen)
+    groups = panel.treated[slots]
+    observed = fit.cells.means[groups, periods, -1] + fit.cells.origin[-1]
+    return {
+        "group": [fit.sample.groups[group] for group in groups],
+        "period": [fit.sample.periods[period] for period in periods],
+        "post": periods >= panel.starts[slots],
+        "observed": observed,
+        "counterfactual": observed - gaps[slots, periods],
+    }
+
+
+def pooled_test(kind: type[Counterfactual], request: Request, options: Options) -> Inference:
     """The pooled effect is a family of one term."""
-    fit, switch = request.fit, adoption(request.fit)
-    cells = fit.schedule.treated[fit.design.treated]
-    test = PlaceboTest(request, partial(kind, options=options), switch, [POOLED], cells[None] * 1.0)
-    fitted = test.counterfactual
-    tables = {PATHS: test.paths, **fitted.tables()}
-    return test.pointwise(0)._replace(diagnostics=fitted.diagnostics, tables=tables)
+    fitted = _fitted(kind, pooled_panel(kind, request.fit), options, request)
+    cells = request.fit.schedule.treated[fitted.panel.treated]
+    inference = PlaceboTest(fitted, [POOLED], cells[None] / cells.sum()).pointwise(0)
+    return inference._replace(tables={**inference.tables, **fitted.tables()})
 
 
 def _further_terms(
     kind: type[Counterfactual], request: Request, family: Family, options: Options
 ) -> "PlaceboTest":
-    fit, switch, make = request.fit, adoption(request.fit), partial(kind, options=options)
+    fit, switch = request.fit, adoption(request.fit)
     if family.timing is None:
         cells = fit.schedule.treated[family.treated]
         own = cells / cells.sum(axis=1, keepdims=True)
         weights = np.array([term.shares[:, None] * own for term in family.terms])
-        return PlaceboTest(request, make, switch, family.keys, weights)
+        panel = replace(pooled_panel(kind, fit), kinds=np.arange(len(cells)))
+        return PlaceboTest(_fitted(kind, panel, options, request), family.keys, weights)
     # Periods after an earlier base may anticipate the treatment, so no prediction reads them.
     affected, untreated = family.timing.affected, switch.untreated.copy()
     untreated[family.treated] = ~affected
     switch = switch._replace(starts=affected.argmax(axis=1), untreated=untreated)
-    weights = np.array([term.targets() != 0 for term in family.terms], dtype=float)
-    return PlaceboTest(request, make, switch, family.keys, weights)
+    cells = np.array([term.targets() != 0 for term in family.terms])
+    slots = np.flatnonzero(cells.any(axis=(0, 2)))
+    fitted = _fitted(kind, _panel(kind, fit, switch, slots), options, request)
+    fitted.notes.append(_OWN_BASE)
+    weights = cells[:, slots] / cells.sum(axis=(1, 2), keepdims=True)
+    return PlaceboTest(fitted, family.keys, weights)
+
+
+def _fitted(
+    kind: type[Counterfactual], panel: Panel, options: Options, request: Request
+) -> Counterfactual:
+    """An option may suit the history of one term and not another's, so it stops only this test."""
+    try:
+        return kind(panel, options, request)
+    except OptionError as error:
+        raise NotApplicableError(f"In `{error.option}`, {error}") from None
 
 
 class PlaceboTest(TermDraws):
-    """Each term is the mean of the same gaps over its own cells, with the same placebos."""
+    """Each term weights the same gaps over its own cells, with the same placebos."""
 
-    def __init__(
-        self,
-        request: Request,
-        make: Callable[[Panel], Counterfactual],
-        switch: Adoption,
-        keys: Sequence[TermKey],
-        weights: Array,
-    ) -> None:
-        """`weights` (terms, treated groups, T) are those of the cells in each term."""
+    def __init__(self, fitted: Counterfactual, keys: Sequence[TermKey], weights: Array) -> None:
+        """`weights` (terms, G1, T) are those of the slots' cells in each term."""
         super().__init__(keys)
-        slots = np.flatnonzero(weights.any(axis=(0, 2)))
-        panel, notes = _panel(request.fit, switch, slots, each_alone=keys[0].kind == "group")
-        self._request, self._panel, self.counterfactual = request, panel, make(panel)
-        self._notes = [*notes, _OWN_BASE] if keys[-1].kind == "att" else notes
-        self._shares = weights[:, slots] / weights.sum(axis=(1, 2), keepdims=True) / switch.dose
-        self._estimates = np.tensordot(self._shares, self.counterfactual.actual, 2)
+        panel, request = fitted.panel, fitted.request
+        self._request, self._fitted, self._notes = request, fitted, fitted.notes
+        self._shares = weights / panel.dose
+        self._estimates = np.tensordot(self._shares, fitted.actual, 2)
 
-        strata = [Stratum(panel.controls, np.arange(len(slots)), panel.kinds)]
+        strata = [Stratum(fitted.stand_ins, np.arange(len(panel.treated)), panel.kinds)]
         self._check(count_assignments(strata))
         picks = assignments(strata, request.draws, request.stream())
         self._tally = Tally(picks.enumerated)
@@ -173,7 +207,7 @@ class PlaceboTest(TermDraws):
             free = np.zeros((len(chosen), len(panel.outcomes)), dtype=bool)
             free[:, panel.controls] = True
             np.put_along_axis(free, chosen, False, axis=1)
-            gaps = self.counterfactual.gaps(chosen, np.nonzero(free)[1].reshape(len(chosen), -1))
+            gaps = fitted.gaps(chosen, np.nonzero(free)[1].reshape(len(chosen), -1))
             self._placebos[:, part] = np.tensordot(self._shares, gaps, ((1, 2), (1, 2)))
 
     def test_one(self, at: int) -> Inference:
@@ -182,24 +216,14 @@ class PlaceboTest(TermDraws):
         estimate, draws = float(self._estimates[at]), Lines.constant(placebos)
         test = coefficient_test(estimate, request.fit.scale, request.tail, draws, tally)
         test.std_error = float(placebos.std())
-        return Inference(test, self._notes)
+        if self.keys[at].member is not None:
+            return Inference(test, self._notes)
+        fitted = self._fitted  # a mean over all slots also describes the fit
+        paths = partial(path_columns, fitted.panel, fitted.actual)
+        return Inference(test, self._notes, fitted.diagnostics, {PATHS: paths})
 
     def test_together(self, members: Sequence[int]) -> Inference:
         return Inference(largest([self._row(at) for at in members], self._tally), self._notes)
-
-    def paths(self) -> dict[str, Any]:
-        """The columns of `PATHS`."""
-        panel, fit = self._panel, self._panel.fit
-        slots, periods = np.nonzero(panel.seen)
-        groups = panel.treated[slots]
-        observed = fit.cells.means[groups, periods, -1] + fit.cells.origin[-1]
-        return {
-            "group": [fit.sample.groups[group] for group in groups],
-            "period": [fit.sample.periods[period] for period in periods],
-            "post": periods >= panel.starts[slots],
-            "observed": observed,
-            "counterfactual": observed - self.counterfactual.actual[slots, periods],
-        }
 
     def _row(self, at: int) -> Row:
         """Each placebo is judged by the spread of the other controls, as the estimate is."""
@@ -207,24 +231,24 @@ class PlaceboTest(TermDraws):
         require_variation(placebos / self._request.fit.scale)
         spread = float(np.sqrt(np.mean(placebos**2)))
         # No mean is taken out of the placebos, which is worth one more group.
-        deviations = against_the_rest(placebos / spread, len(self._panel.controls) + 1, VANISHING)
+        deviations = against_the_rest(placebos / spread, len(self._fitted.stand_ins) + 1, VANISHING)
         return Row(float(self._estimates[at]), spread, deviations, self._weight(at))
 
     def _weight(self, at: int) -> float | None:
-        """Where one of several terms rests on one treated group, that counts as one control."""
-        if len(self.keys) == 1 or np.count_nonzero(self._shares[at].any(axis=1)) > 1:
+        """Where a term rests on one treated group, that counts as one control."""
+        if np.count_nonzero(self._shares[at].any(axis=1)) > 1:
             return None
-        return max(self._placebos.shape[1] / len(self._panel.controls), 1.0)
+        return max(self._placebos.shape[1] / len(self._fitted.stand_ins), 1.0)
 
     def _check(self, distinct: int) -> None:
-        treated, controls = len(self._panel.treated), len(self._panel.controls)
+        treated, controls = len(self._fitted.panel.treated), len(self._fitted.stand_ins)
         if controls <= treated:
             known = f" Its estimate is {self._estimates[0]:.6g}." if len(self.keys) == 1 else ""
             raise NotApplicableError(
                 f"Its placebos need more controls than treated groups; there are {controls} "
                 f"complete controls for {counted(treated, 'treated group')}.{known}"
             )
-        work = self.counterfactual.work
+        work = self._fitted.work
         if work * min(distinct, self._request.draws) > _MOST_WORK:
             raise NotApplicableError(
                 "It fits every placebo anew, so on a panel of this size it needs `draws` of at "
@@ -232,24 +256,22 @@ class PlaceboTest(TermDraws):
             )
 
 
-def _panel(
-    fit: Fit, switch: Adoption, slots: Index, *, each_alone: bool
-) -> tuple[Panel, list[Note]]:
-    """For the treated groups at `slots`, against the controls that have every period."""
+def _panel(kind: type[Counterfactual], fit: Fit, switch: Adoption, slots: Index) -> Panel:
+    """For the treated groups at `slots`."""
     present = fit.cells.present
-    complete = present[switch.controls].all(axis=1)
-    if complete.sum() < 2:
-        raise NotApplicableError("It needs two untreated controls that have every period.")
-    notes = left_out(fit, switch.controls[~complete], "lacking periods")
+    usable = present[switch.controls].all(axis=1) | (not kind.needs_complete_controls)
+    if usable.sum() < 2:
+        which = " that have every period" if kind.needs_complete_controls else ""
+        raise NotApplicableError(f"It needs two untreated controls{which}.")
+    notes = left_out(fit, switch.controls[~usable], "lacking periods")
     notes += [*switch.notes, *cells_count_equally(fit)]
     unused = {"`trends`": fit.model.trends, "`period_by`": fit.model.period_by}
     if names := [name for name, given in unused.items() if given]:
         notes.append(Note(f"Its counterfactual makes no use of {listing(names)}."))
     outcomes = fit.cells.means[..., -1]
-    if fit.cells.covariates:
+    if fit.cells.covariates and kind.nets_covariates:
         model, lost = untreated_fit(fit, switch.untreated, np.zeros(len(present), dtype=np.intp))
         outcomes, notes = model.net_outcomes, notes + lost
     treated, starts = fit.design.treated[slots], switch.starts[slots]
     kinds = kinds_of(np.column_stack([starts, present[treated]]).astype(float))
-    kinds = np.arange(len(slots)) if each_alone else kinds
-    return Panel(fit, outcomes, treated, starts, switch.controls[complete], kinds), notes
+    return Panel(fit, outcomes, treated, starts, switch.controls[usable], kinds, switch.dose, notes)

@@ -9,7 +9,7 @@ from didfew.engine.sample import Sample
 from didfew.engine.tolerances import ROUNDING
 from didfew.errors import OptionError
 from didfew.methods.base import Options
-from didfew.methods.counterfactual.single_start import SingleStart
+from didfew.methods.counterfactual.placebo_test import Panel
 from didfew.wording import suggest
 
 
@@ -44,14 +44,15 @@ class Predictor:
 
 
 def standardised(
-    sample: Sample, panel: SingleStart, groups: Index, predictors: list[Predictor]
+    panel: Panel, slot: int, outcomes: Array, groups: Index, predictors: list[Predictor]
 ) -> Array:
-    """Each group's predictors, in standard deviations across groups: (groups, k)."""
-    columns = []
+    """Each group's predictors in a slot's history, in standard deviations across groups."""
+    sample, columns, sizes = panel.fit.sample, [], []
     for predictor in predictors:
         own = predictor.column == sample.outcome
-        values = (panel.outcomes if own else sample.averages[predictor.column])[groups]
-        values = values[:, predictor.span(sample, panel.start)]
+        span = np.array(predictor.span(sample, int(panel.starts[slot])))
+        values = (outcomes if own else sample.averages[predictor.column])[groups]
+        values = values[:, span[panel.history[slot, span]]]
         if (empty := np.isnan(values).all(axis=1)).any():
             raise OptionError(
                 "predictors",
@@ -59,8 +60,7 @@ def standardised(
                 f"{sample.groups[groups[empty.argmax()]]}. Widen its range, or drop it.",
             )
         columns.append(np.nanmean(values, axis=1))
+        sizes.append(np.nanmax(np.abs(panel.outcomes[groups][:, span] if own else values)))
     table = np.column_stack(columns)
     spread = table.std(axis=0)
-    return ratio(
-        table - table.mean(axis=0), spread * (spread > ROUNDING * np.abs(table).max(axis=0))
-    )
+    return ratio(table - table.mean(axis=0), spread * (spread > ROUNDING * np.array(sizes)))

@@ -1,40 +1,38 @@
-"""Synthetic control, with the placebo test on the ratio of post to pre prediction error."""
+"""Synthetic control (Abadie, Diamond and Hainmueller, 2010), for each treated group on its own.
 
-from collections.abc import Callable
-from dataclasses import dataclass
+The effect in a single treated group has their ratio test, and every other term the shared placebo
+test. `demean` is from Ferman and Pinto (2021). The oracles are in tests/oracles/synthetic.py.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, ratio
-from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
+from didfew.engine.stream import Stream
 from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError, OptionError
-from didfew.inversion.counting import Tally
-from didfew.inversion.curves import Quadratics
-from didfew.inversion.exact import Exact
-from didfew.methods.base import (
-    Diagnostic,
-    Inference,
-    Note,
-    Options,
-    Request,
-    Table,
-    Wants,
-    option,
+from didfew.methods.base import Diagnostic, Inference, Note, Options, Request, Table, Wants, option
+from didfew.methods.counterfactual.placebo_test import (
+    Counterfactual,
+    Panel,
+    placebo_method,
+    pooled_panel,
+    pooled_test,
 )
 from didfew.methods.counterfactual.predictors import Predictor, standardised
+from didfew.methods.counterfactual.ratio_test import GAPS, ratio_test
 from didfew.methods.counterfactual.simplex import evenest, simplex_weights
-from didfew.methods.counterfactual.single_start import SingleStart, single_start, unweighted_donors
 from didfew.methods.counterfactual.synthetic_did import WEIGHTS
-from didfew.methods.method import Estimand, Method
-from didfew.wording import counted
-
-GAPS = Table("synthetic_gaps", "group:s placebo:b period:s post:b observed synthetic gap")
+from didfew.wording import counted, listing
 
 _MOST_GROUPS = 1000
-_EXACT = 1e-16  # a pre-period error this small, in the variance among groups, is rounding
+_LEAST_WORK = 40_000  # operations in a fit, however small
+_SEARCH_FITS = 1000  # what a search for predictor weights costs, in plain fits
 _FIRST = 1e4  # the factor by which the predictors outrank the outcomes where those settle a tie
 
 
@@ -54,10 +52,15 @@ class SyntheticOptions(Options):
     predictor_weights: Literal["equal", "optimize"] | list[float] = option(
         "equal", "`optimize` seeks the smallest pre-period error; a list gives one weight each."
     )
+    demean: bool = option(False, "Match outcomes less each group's mean before the start.")
 
     @property
     def listed(self) -> list[Predictor]:
         return [Predictor(p) if isinstance(p, str) else p for p in self.predictors or []]
+
+    @property
+    def searches(self) -> bool:
+        return self.predictor_weights == "optimize" and bool(self.listed)
 
     def wants(self) -> Wants:
         return Wants(averages={predictor.column: "predictors" for predictor in self.listed})
@@ -79,82 +82,139 @@ class SyntheticOptions(Options):
             )
 
 
-def synthetic_control(request: Request, options: SyntheticOptions) -> Inference:
-    """Abadie, Diamond and Hainmueller (2010); the treated group stays in the placebos' pools.
+class SyntheticControl(Counterfactual):
+    writes = (WEIGHTS, GAPS)
+    nets_covariates = False
 
-    Weights use pre-periods alone, so every gap is linear in the null and every ratio quadratic:
-    the set is exact. Signed tails rank the mean post-period gap over the pre-period error. The
-    oracle is in tests/oracles/synthetic.py.
-    """
-    fit = request.fit
-    if len(fit.design.treated) > 1:
-        raise NotApplicableError("It needs a single treated group; `by_group` tests each in turn.")
-    panel = single_start(fit)
-    groups, start = np.r_[fit.design.treated, panel.donors], panel.start
+    def __init__(self, panel: Panel, options: SyntheticOptions, request: Request) -> None:
+        super().__init__(panel, options, request)
+        if panel.fit.model.units and not options.demean:
+            raise NotApplicableError("It matches levels, which `unit` removes: use `demean: true`.")
+        if panel.history.sum(axis=1).min() < 2:
+            raise NotApplicableError("It needs more pre-periods: two at the least.")
+        if panel.fit.cells.covariates:
+            self.notes.append(Note("Its counterfactual makes no use of `covariates`."))
+        # (G1, G, T): every group's outcomes, as each slot reads them
+        means = panel.history @ panel.outcomes.T / panel.history.sum(axis=1, keepdims=True)
+        self.outcomes = panel.outcomes - options.demean * means[..., None]
+        self._pools = [np.r_[group, panel.controls] for group in panel.treated]
+        self.fits = [
+            self.fitter(slot, pool)(0, np.arange(1, len(pool)))
+            for slot, pool in enumerate(self._pools)
+        ]
+        self.notes += self.ties()
+        self._among_all: dict[tuple[int, int], Array] = {}  # a control's weights, by kind of slot
+        # A search among fewer donors may end at other predictor weights.
+        self._anew = options.searches and len(panel.treated) > 1
+
+    def fitter(self, slot: int, groups: Index) -> Callable[[int, Index], _Donors]:
+        """The fit in a slot of a target from donors, both by their position among `groups`."""
+        outcomes, known = self.outcomes[slot], self.panel.history[slot]
+        matched = history = outcomes[groups][:, known]
+        if self.options.listed:
+            matched = standardised(self.panel, slot, outcomes, groups, self.options.listed)
+        return lambda target, donors: _donors(
+            self.options,
+            (matched[donors] - matched[target]).T,
+            (history[donors] - history[target]).T,
+            self.request.stream,
+        )
+
+    @cached_property
+    def actual(self) -> Array:
+        parts = zip(self.outcomes, self._pools, self.fits, strict=True)
+        return np.array([y[pool[0]] - fit.weights @ y[pool[1:]] for y, pool, fit in parts])
+
+    def gaps(self, treated: Index, donors: Index) -> Array:
+        """For controls in the slots. Losing a donor that has no weight changes no best fit."""
+        controls, gaps = self.panel.controls, np.empty((*treated.shape, self.outcomes.shape[2]))
+        targets, pools = np.searchsorted(controls, treated), np.searchsorted(controls, donors)
+        for slot, outcomes in enumerate(self.outcomes):
+            fit, weights = self.fitter(slot, controls), np.empty(donors.shape)
+            for row, target, pool in zip(weights, targets[:, slot], pools, strict=True):
+                key = self.panel.kinds[slot], target
+                if key not in self._among_all:
+                    others = np.delete(np.arange(len(controls)), target)
+                    self._among_all[key] = np.insert(fit(target, others).weights, target, 0.0)
+                row[:] = self._among_all[key][pool]
+                if np.count_nonzero(row) < np.count_nonzero(self._among_all[key]) or self._anew:
+                    row[:] = fit(target, pool).weights
+            gaps[:, slot] = outcomes[treated[:, slot]] - (weights[:, None] @ outcomes[donors])[:, 0]
+        return gaps
+
+    @property
+    def work(self) -> float:
+        donors, lengths = len(self.panel.controls), self.panel.history.sum(axis=1)
+        plain = np.sum(_LEAST_WORK + donors * lengths * np.minimum(donors, lengths))
+        return float(plain) * (_SEARCH_FITS if self.options.searches else 1)
+
+    def diagnostics(self, null: float, level: float) -> Iterator[Diagnostic]:
+        """Under each group's name, if there are several."""
+        for slot, fit in enumerate(self.fits):
+            group = self._names(self.panel.treated)[slot] if len(self.fits) > 1 else None
+            errors = self.actual[slot, self.panel.history[slot]]
+            yield Diagnostic("pre_mspe", float(np.mean(errors**2)), group)
+            for at, value in enumerate(() if fit.importance is None else fit.importance, 1):
+                yield Diagnostic(f"predictor_weight_{at}", value, group)
+
+    def tables(self) -> Mapping[Table, Callable[[], Mapping[str, Any]]]:
+        donors, treated = self._names(self.panel.controls), self._names(self.panel.treated)
+        weights = np.concatenate([fit.weights for fit in self.fits])
+        groups = [name for name in treated for _ in donors]
+        return {
+            WEIGHTS: lambda: {"donor": donors * len(treated), "weight": weights, "group": groups}
+        }
+
+    def ties(self, placebos: Sequence[_Donors] = ()) -> list[Note]:
+        others = sum(each.tied for each in placebos)
+        tied = self._names(self.panel.treated[[fit.tied for fit in self.fits]])
+        who = [listing(tied)] * bool(tied) + [counted(others, "placebo")] * bool(others)
+        rule = "the most even weights are used"
+        if self.options.searches:
+            rule = "those with the least pre-period error are used"
+        text = f"Many donor weights tie for the best match to {' and '.join(who)}; {rule}."
+        return [Note(text)] if who else []
+
+    def _names(self, groups: Index) -> list[str]:
+        return [self.panel.fit.sample.groups[group] for group in groups]
+
+
+def synthetic_control(request: Request, options: SyntheticOptions) -> Inference:
+    """The ratio test if one group is treated, and else the shared placebo test."""
+    if len(request.fit.design.treated) > 1:
+        return pooled_test(SyntheticControl, request, options)
+    panel = pooled_panel(SyntheticControl, request.fit)
+    groups = np.r_[panel.treated, panel.controls]
     if len(groups) > _MOST_GROUPS:
         raise NotApplicableError(
             f"It fits every placebo, so it needs at most {_MOST_GROUPS:,} groups."
         )
-    outcomes = panel.outcomes[groups]
-    matched = history = outcomes[:, :start]
-    if options.listed:
-        matched = standardised(fit.sample, panel, groups, options.listed)
-    fits = [_donors(request, options, history, matched, at) for at in range(len(groups))]
-    weights = np.array([np.insert(each.weights, at, 0.0) for at, each in enumerate(fits)])
-
-    gaps = outcomes - weights @ outcomes
-    before = np.mean(gaps[:, :start] ** 2, axis=1)
-    floor = _EXACT * history.var(axis=0).mean() + fit.noise**2 / fit.cells.nested.weight.sum()
-    if before[0] <= floor:
-        raise NotApplicableError(
-            "The pre-period error is zero up to rounding, so there is no ratio: it needs more "
-            "pre-periods, or `predictors` that leave some of them out."
-        )
-    effect, scale = float(gaps[0, start:].mean()), float(np.sqrt(before[0]))
-    # Post-period gaps are level + slope * x, where x = (estimate - null) / scale.
-    exposure = np.r_[1.0, -weights[1:, 0]]
-    level, slope = (
-        gaps[:, start:] - effect * exposure[:, None],
-        exposure * scale * np.sign(panel.dose),
-    )
-    errors = np.maximum(before, floor)
-    if request.tail == "symmetric":
-        squares = np.mean(level**2, axis=1), 2 * slope * level.mean(axis=1), slope**2
-        statistics = Quadratics(*(each / errors for each in squares))
-    else:
-        factor = np.sign(panel.dose) / np.sqrt(errors)
-        statistics = Quadratics(level.mean(axis=1) * factor, slope * factor, np.zeros_like(slope))
-    estimate, unit = effect / panel.dose, scale / abs(panel.dose)
-    test = Exact(estimate, unit, request.tail, statistics, Tally.usual(True), unit=1.0)
-
-    described = [Diagnostic("pre_mspe", before[0])]
-    if (importance := fits[0].importance) is not None:
-        described += [Diagnostic(f"predictor_weight_{at}", v) for at, v in enumerate(importance, 1)]
-    notes = _notes(request, options, panel, int((before <= floor).sum()))
-    notes += [*_ties(options, fit.sample.groups[groups[0]], fits), *panel.notes]
-    return Inference(
-        test, notes, lambda null, level: described, _tables(fit, groups, weights, gaps, start)
-    )
+    fitted = SyntheticControl(panel, options, request)
+    fit, everyone = fitted.fitter(0, groups), np.arange(len(groups))
+    placebos = [fit(at, np.delete(everyone, at)) for at in everyone[1:]]
+    weights = [np.insert(each.weights, at, 0.0) for at, each in enumerate(fitted.fits + placebos)]
+    found = ratio_test(panel, request.tail, fitted.outcomes[0, groups], np.array(weights))
+    notes = [*_overfit(options, panel), *found.notes, *fitted.ties(placebos)]
+    notes += [note for note in fitted.notes if note not in fitted.ties()]
+    return Inference(found.test, notes, fitted.diagnostics, {**fitted.tables(), **found.tables})
 
 
 def _donors(
-    request: Request, options: SyntheticOptions, history: Array, matched: Array, target: int
+    options: SyntheticOptions, differences: Array, errors: Array, stream: Callable[[], Stream]
 ) -> _Donors:
-    """The weights of the other groups for the group `target`."""
-    differences = (np.delete(matched, target, axis=0) - matched[target]).T
+    """One target's weights, from the donors' predictors and histories less its own (k, donors)."""
     if not isinstance(options.predictor_weights, str):
         differences = differences * np.sqrt(options.predictor_weights)[:, None]
     weights = simplex_weights(differences)
-    if options.predictor_weights != "optimize" or not options.listed:
+    if not options.searches:
         even = evenest(differences, weights)
         return _Donors(weights if even is None else even, even is not None)
 
     from didfew.methods.counterfactual.predictor_weights import tuned_weights
 
-    errors = (np.delete(history, target, axis=0) - history[target]).T
     importance = np.full(len(differences), 1 / len(differences))
     if np.abs(differences @ weights).max() > VANISHING:  # else any predictor weights match exactly
-        weights, importance = tuned_weights(differences, errors, request.stream())
+        weights, importance = tuned_weights(differences, errors, stream())
     misses = differences - (differences @ weights)[:, None]
     if evenest(misses, weights) is None:
         return _Donors(weights, False, importance)
@@ -164,65 +224,25 @@ def _donors(
     return _Donors(weights if even is None else even, True, importance)
 
 
-def _ties(options: SyntheticOptions, treated: str, fits: list[_Donors]) -> list[Note]:
-    placebos = sum(each.tied for each in fits[1:])
-    who = [treated] if fits[0].tied else []
-    if placebos:
-        who.append(counted(placebos, "placebo"))
-    rule = "the most even weights are used"
-    if options.listed and options.predictor_weights == "optimize":
-        rule = "those with the least pre-period error are used"
-    text = f"Many donor weights tie for the best match to {' and '.join(who)}; {rule}."
-    return [Note(text)] if who else []
-
-
-def _notes(
-    request: Request, options: SyntheticOptions, panel: SingleStart, exact: int
-) -> list[Note]:
-    sample, notes = request.fit.sample, unweighted_donors(request.fit)
-    spans = [p.span(sample, panel.start) for p in options.listed if p.column == sample.outcome]
+def _overfit(options: SyntheticOptions, panel: Panel) -> list[Note]:
+    sample, start = panel.fit.sample, int(panel.starts[0])
+    spans = [p.span(sample, start) for p in options.listed if p.column == sample.outcome]
     matched = {span[0] for span in spans if len(span) == 1}
-    if not options.listed or options.predictor_weights == "optimize" or len(matched) == panel.start:
-        text = (
-            "The ratio corrects for unequal variances only if the fit leaves out some pre-periods."
-        )
-        notes.append(Note(text, warning=True))
-    if exact:
-        text = (
-            f"Counted as extreme, for fitting the pre-periods exactly: {counted(exact, 'placebo')}."
-        )
-        notes.append(Note(text, warning=True))
-    if request.tail != "symmetric":
-        notes.append(Note("This tail ranks the mean post-period gap over the pre-period error."))
-    return notes
+    if options.listed and not options.searches and len(matched) < panel.history.sum():
+        return []
+    text = "The ratio corrects for unequal variances only if the fit leaves out some pre-periods."
+    return [Note(text, warning=True)]
 
 
-def _tables(
-    fit: Fit, groups: Index, weights: Array, gaps: Array, start: int
-) -> dict[Table, Callable[[], dict[str, Any]]]:
-    names, periods = np.array(fit.sample.groups, dtype=object)[groups], fit.sample.periods
-    observed = fit.cells.means[groups, :, -1] + fit.cells.origin[-1]
-    return {
-        WEIGHTS: lambda: {"donor": names[1:], "weight": weights[0, 1:]},
-        GAPS: lambda: {
-            "group": np.repeat(names, len(periods)),
-            "placebo": np.repeat(np.arange(len(groups)) > 0, len(periods)),
-            "period": list(periods) * len(groups),
-            "post": np.tile(np.arange(len(periods)) >= start, len(groups)),
-            "observed": observed.ravel(),
-            "synthetic": (observed - gaps).ravel(),
-            "gap": gaps.ravel(),
-        },
-    }
-
-
-SYNTHETIC_CONTROL = Method(
-    synthetic_control,
-    SyntheticOptions,
-    summary="Synthetic control with the placebo ratio test",
-    assumes="One treated group, exchangeable with its donors; many pre-periods.",
-    source="Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative case "
-    "studies, Journal of the American Statistical Association 105.",
-    estimand=Estimand("the mean gap to a synthetic control", is_mean_effect=True),
-    tables=(WEIGHTS, GAPS),
+SYNTHETIC_CONTROL = replace(
+    placebo_method(
+        SyntheticControl,
+        SyntheticOptions,
+        estimates="the mean gap to a synthetic control",
+        summary="Synthetic control with placebos",
+        assumes="Treated groups that are exchangeable with their donors; many pre-periods.",
+        source="Abadie, Diamond and Hainmueller (2010), Synthetic control methods for comparative "
+        "case studies, Journal of the American Statistical Association 105.",
+    ),
+    run=synthetic_control,
 )

@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, total
-from didfew.methods.base import Diagnostic, Options, Table
+from didfew.methods.base import Diagnostic, Options, Request, Table
 from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
 from didfew.methods.counterfactual.simplex import ridge_weights
 from didfew.wording import listing
 
-WEIGHTS = Table("synthetic_weights", "donor:s weight start:s")
+WEIGHTS = Table("synthetic_weights", "donor:s weight start:s group:s")
 PERIODS = Table("synthetic_periods", "start:s period:s post:b weight observed synthetic")
 
 _TIME_ZETA = 1e-6  # in sigmas; the authors' choice, which only makes the weights unique
@@ -86,8 +86,8 @@ def _centred(values: Array) -> Array:
 class SyntheticDid(Counterfactual):
     writes = (WEIGHTS, PERIODS)
 
-    def __init__(self, panel: Panel, options: Options) -> None:
-        super().__init__(panel, options)
+    def __init__(self, panel: Panel, options: Options, request: Request) -> None:
+        super().__init__(panel, options, request)
         self._cohorts = []
         for kind in range(panel.kinds.max() + 1):
             slots = np.flatnonzero(panel.kinds == kind)

@@ -323,4 +323,5 @@ CONLEY_TABER = Method(
     source="Conley and Taber (2011), Inference with difference in differences with a small number "
     "of policy changes, Review of Economics and Statistics 93.",
     family=conley_taber_terms,
+    weighted_sums=True,
 )

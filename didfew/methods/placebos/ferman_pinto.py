@@ -329,6 +329,7 @@ FERMAN_PINTO = Method(
     "is linear in 1 / cell size.",
     source=_SOURCE,
     family=bootstrap_terms,
+    weighted_sums=True,
 )
 
 
@@ -339,4 +340,5 @@ RESIDUAL_BOOTSTRAP = Method(
     assumes="Many controls, whose errors have the same distribution as the treated groups'.",
     source=_SOURCE,
     family=bootstrap_terms,
+    weighted_sums=True,
 )

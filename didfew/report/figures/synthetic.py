@@ -11,7 +11,7 @@ from didfew.analysis.findings import Finding
 from didfew.engine.arrays import Array
 from didfew.engine.term_keys import POOLED
 from didfew.engine.tolerances import COLLINEAR
-from didfew.methods.counterfactual.synthetic_control import GAPS
+from didfew.methods.counterfactual.ratio_test import GAPS
 from didfew.methods.counterfactual.synthetic_did import PERIODS
 from didfew.report.figures.panels import (
     GUIDE,
@@ -56,20 +56,18 @@ def synthetic_gaps(subject: Subject) -> Iterator[Drawing]:
 
 
 def _levels(subject: Subject, grid: Grid, axes: Axes, finding: Finding) -> None:
-    observed, synthetic = _frame(subject, grid, axes, finding, "observed", "synthetic")
-    places = period_places(subject.outcome.fit.sample)
+    places, observed, synthetic = _frame(subject, grid, axes, finding, "observed", "synthetic")
     grid.name("Treated group", axes.plot(places, observed[0], color=RED)[0])
     grid.name("Synthetic control", axes.plot(places, synthetic[0], "--", color=BLUE)[0])
 
 
 def _gaps(subject: Subject, grid: Grid, axes: Axes, finding: Finding, *, rescaled: bool) -> None:
-    gaps, post = _frame(subject, grid, axes, finding, "gap", "post")
+    places, gaps, post = _frame(subject, grid, axes, finding, "gap", "post")
     if rescaled:
         # Ferman and Pinto, section 2.5. A placebo that fits exactly has no scale.
         errors = np.sqrt(np.mean(gaps[:, ~post[0]] ** 2, axis=1, keepdims=True))
         kept = errors[:, 0] > COLLINEAR * errors[0]
         gaps = gaps[kept] * errors[0] / errors[kept]
-    places = period_places(subject.outcome.fit.sample)
     width = 1.5 if len(places) <= 2 * grid.room else 0.6
     grid.name("Treated group", axes.plot(places, gaps[0], color=RED, lw=width, gid="gap")[0])
     placebos = LineCollection(
@@ -88,16 +86,21 @@ def _gaps(subject: Subject, grid: Grid, axes: Axes, finding: Finding, *, rescale
 
 
 def _frame(subject: Subject, grid: Grid, axes: Axes, finding: Finding, *wanted: str) -> list[Array]:
-    """Title the panel and mark the start. Returns columns as (groups, periods), treated first."""
+    """Title the panel and mark the start.
+
+    Returns the periods' places, then columns as (groups, periods) with the treated group first.
+    """
     sample = subject.outcome.fit.sample
-    group, post, *columns = subject.columns(
-        "synthetic_gaps", "group", "post", *wanted, term=finding.term, label=finding.task.label
+    keys = {"term": finding.term, "label": finding.task.label}
+    group, period, post, *columns = subject.columns(
+        GAPS.name, "group", "period", "post", *wanted, **keys
     )
-    start = before(period_places(sample), int(post.argmax()))
+    places = period_places(sample)[np.isin(sample.periods, period)]
+    start = before(places, int(post.argmax()))
     grid.name("Treatment begins", axes.axvline(start, **GUIDE))
     period_ticks(axes, sample, grid.room - 3)
     grid.title(axes, group[0])
-    return [column.reshape(-1, len(sample.periods)) for column in columns]
+    return [places, *(column.reshape(-1, len(places)) for column in columns)]
 
 
 def synthetic_weights(subject: Subject) -> Iterator[Drawing]:
