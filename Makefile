@@ -37,9 +37,12 @@ replicate: $(PAPERS)
 	$(BIN)/python -m studies.replication results/papers
 
 results/papers/%/simulation.json: specs/papers/%.yaml $(shell find didfew -name '*.py') | $(READY)
-	$(BIN)/didfew simulate $< --quiet --out $(@D) $(SET)
+	$(BIN)/didfew simulate $< --quiet --out $(@D)
 
-results/papers/brewer_cps/simulation.json: SET = --set "data.path=$(abspath $(DIDFEW_REFERENCE_DATA))/cps_state_year.csv"
+results/papers/brewer_ar2/simulation.json: results/papers/population.csv
+
+results/papers/population.csv: studies/replication/population.py | $(READY)
+	$(BIN)/python -m studies.replication.population $@
 
 .PHONY: calibrate
 calibrate: $(READY)

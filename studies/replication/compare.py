@@ -2,8 +2,8 @@
 
     python -m studies.replication FOLDER
 
-Rewrites the tables of docs/replication-tables.md. Exits with 1 if a rate is further from the
-independent program's than Monte Carlo error explains.
+Rewrites the tables of docs/appendix/replication-tables.md. Exits with 1 if a rate is further from
+the independent program's than Monte Carlo error explains.
 """
 
 import itertools
@@ -13,12 +13,13 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from studies.cases import ROOT
 from studies.replication import published
 from studies.tables import markdown
 
-PAGE = ROOT / "docs/replication-tables.md"
+PAGE = ROOT / "docs/appendix/replication-tables.md"
 FAR = 3.5  # standard errors of the difference; among 60 rates, chance passes it 3% of the time
 Column = tuple[str, float]  # a label, and a true effect
 
@@ -29,15 +30,18 @@ class Rates:
     def __init__(self, folder: Path) -> None:
         rows = pd.read_parquet(folder / "rejections.parquet").fillna({"size_bin": 0})
         self.rows = rows.set_index(["scenario", "label", "effect", "size_bin"]).sort_index()
+        self.scenarios = list(rows.scenario.unique())
 
     def rate(self, scenario: str, column: Column, size_bin: int = 0) -> tuple[float, float]:
         row = self.rows.loc[(scenario, *column, size_bin)]
         return 100 * row.rejection_rate, 100 * row.mc_error
 
+    def text(self, scenario: str, column: Column, size_bin: int = 0) -> str:
+        return "{:.1f} ±{:.1f}".format(*self.rate(scenario, column, size_bin))
+
     def beside(self, scenario: str, column: Column, theirs: float, count: int) -> str:
         """Ours with its error, then theirs; bold if the two are far apart."""
-        ours, error = self.rate(scenario, column)
-        text = f"{ours:.1f} ±{error:.1f} ({theirs:.1f})"
+        ours, text = self.rate(scenario, column)[0], f"{self.text(scenario, column)} ({theirs:.1f})"
         own = self.rows.replications[(scenario, *column, 0)]
         share = (ours * own + theirs * count) / (own + count)
         far = abs(ours - theirs) > FAR * np.sqrt(share * (100 - share) * (1 / own + 1 / count))
@@ -53,17 +57,31 @@ def numbers(text: str) -> list[float]:
     return [float(word) for word in text.split()]
 
 
+def heads(columns: list[Column]) -> list[str]:
+    return [f"{label}, {effect:g}" if effect else label for label, effect in columns]
+
+
 def compared(rates: Rates, theirs: dict[str, str], columns: list[Column], count: int) -> str:
-    header = [f"{label}, {effect:g}" if effect else label for label, effect in columns]
     rows = []
     for name, text in theirs.items():
         pairs = zip(columns, numbers(text), strict=True)
         rows.append([name, *(rates.beside(name, column, value, count) for column, value in pairs)])
-    return markdown(["", *header], rows)
+    return markdown(["", *heads(columns)], rows)
 
 
 def at(effects: Iterable[float], labels: str) -> list[Column]:
     return [(label, effect) for effect in effects for label in labels.split()]
+
+
+def counts(folder: Path) -> Iterator[tuple[str, str]]:
+    rows = []
+    for spec in sorted((ROOT / "specs/papers").glob("*.yaml")):
+        rates = Rates(folder / spec.stem)
+        runs = rates.rows.replications
+        binned = runs.index.get_level_values("size_bin") > 0
+        in_bin = f"{runs[binned].median():,.0f}" if binned.any() else ""
+        rows.append([f"`{spec.stem}`", len(rates.scenarios), f"{runs[~binned].max():,}", in_bin])
+    yield "counts", markdown(["Spec", "Scenarios", "Replications of each", "In a size bin"], rows)
 
 
 def conley_taber(folder: Path) -> Iterator[tuple[str, str]]:
@@ -115,10 +133,25 @@ def ferman_pinto(folder: Path) -> Iterator[tuple[str, str]]:
     for label, icc in itertools.product(("both", "first"), ("0.0001", "0.01", "0.04")):
         name = f"icc={icc}"
         whole = synthetic.rows.loc[(name, label, 0, 0)]
-        found = ["{:.1f} ±{:.1f}".format(*synthetic.rate(name, (label, 0), n)) for n in range(6)]
+        found = [synthetic.text(name, (label, 0), n) for n in range(6)]
         rows.append([f"{label}, {icc}", *found, f"{whole.failures / whole.replications:.0%}"])
     header = ["pre-periods, icc", "all", "smallest fifth", "2", "3", "4", "largest", "exact fits"]
     yield "synthetic", markdown(header, rows)
+
+
+def ferman_pinto_power(folder: Path) -> Iterator[tuple[str, str]]:
+    rates, effects, rows = Rates(folder / "ferman_pinto_power"), (0.25, 0.5), []
+    for name in rates.scenarios:
+        groups, low, high, icc = numbers(re.sub(r"[a-z_]+=|,|\.\.", " ", name))
+        # The variance of one group's change at each size, and of the estimate if it is treated
+        own = 2 * (icc + (1 - icc) / np.arange(low, high + 1))
+        shifts = np.outer(effects, 1 / np.sqrt(own + own.mean() / (groups - 1)))
+        cut = stats.norm.isf(0.025)
+        best = 100 * (stats.norm.sf(cut - shifts) + stats.norm.sf(cut + shifts)).mean(axis=1)
+        pairs = zip(effects, best, strict=True)
+        found = [f"{rates.text(name, ('ferman_pinto', at))} ({ump:.1f})" for at, ump in pairs]
+        rows.append([re.sub("[a-z_]+=", "", name), *found])
+    yield "fp_power", markdown(["groups, sizes, icc", *map(str, effects)], rows)
 
 
 def brewer(folder: Path) -> Iterator[tuple[str, str]]:
@@ -151,27 +184,75 @@ def brewer(folder: Path) -> Iterator[tuple[str, str]]:
     yield "brewer_power", compared(rates, published.BREWER_POWER, columns, 5000)
 
 
-def mackinnon_webb(folder: Path) -> Iterator[tuple[str, str]]:
-    rates, names = Rates(folder / "mackinnon_webb"), ["all", "1-10", "11-20", "21-30", "31-40"]
-    shown = dict.fromkeys(("ri_beta", "ri_t"), range(5))
-    shown |= dict.fromkeys(("cluster", "wcr", "wcu"), range(1, 5, 3))
+def brewer_variants(folder: Path) -> Iterator[tuple[str, str]]:
+    labels = "cluster fgls_iid fgls corrected_iid corrected"
+    columns, rows = at((0, 0.05, 0.158), labels), []
+    for name, text in published.BREWER_MISSPECIFIED.items():
+        rates, theirs = Rates(folder / name), numbers(text)
+        pairs = zip(columns, [*theirs, *theirs[5:]], strict=True)
+        found = [rates.beside(rates.scenarios[0], column, value, 10_000) for column, value in pairs]
+        rows += [[f"{name[7:]}, {columns[k][1]:g}", *found[k : k + 5]] for k in (0, 5, 10)]
+    yield "brewer_misspecified", markdown(["errors, effect", *labels.split()], rows)
+
+    rates = Rates(folder / "brewer_cps_lengths")
+    yield "brewer_lengths", compared(rates, published.BREWER_LENGTHS, columns[:10], 5000)
+
+    mde = pd.read_parquet(folder / "brewer_cps_mde/mde.parquet")
     rows = [
-        [
-            f"{label}, {names[size_bin]}",
-            *(
-                "{:.1f} ±{:.1f}".format(*rates.rate(f"treated={treated}", (label, 0), size_bin))
-                for treated in range(1, 9)
-            ),
-        ]
+        [str(name), *(f"{value:.3f}" for value in own.size_adjusted_mde)]
+        for name, own in mde.groupby("scenario", sort=False)
+    ]
+    header = dict.fromkeys(f"{row.label}, {row.power:.0%}" for row in mde.itertuples())
+    yield "brewer_mde", markdown(["", *header], rows)
+
+
+def by_clusters(rates: Rates, shown: dict[str, Iterable[int]]) -> str:
+    """Each test in some bins of clusters, for each number that is treated."""
+    names = ["all", "1-10", "11-20", "21-30", "31-40"]
+    rows = [
+        [f"{label}, {names[size_bin]}"]
+        + [rates.text(scenario, (label, 0), size_bin) for scenario in rates.scenarios]
         for label, size_bins in shown.items()
         for size_bin in size_bins
     ]
-    yield "mackinnon_webb", markdown(["test, clusters", "1 treated", *map(str, range(2, 9))], rows)
+    return markdown(["test, clusters", *rates.scenarios], rows)
+
+
+def by_scenario(rates: Rates, columns: list[Column]) -> str:
+    rows = [[name, *(rates.text(name, column) for column in columns)] for name in rates.scenarios]
+    return markdown(["", *heads(columns)], rows)
+
+
+def mackinnon_webb(folder: Path) -> Iterator[tuple[str, str]]:
+    shown: dict[str, Iterable[int]] = dict.fromkeys(("ri_beta", "ri_t"), range(5))
+    shown |= dict.fromkeys(("cluster", "wcr", "wcu"), (1, 4))
+    yield "mackinnon_webb", by_clusters(Rates(folder / "mackinnon_webb"), shown)
+    shown = dict.fromkeys(("wr", "young", "imbens_kolesar", "effective_clusters"), (0, 1, 4))
+    yield "mw_b", by_clusters(Rates(folder / "mackinnon_webb_b"), shown)
+
+
+def mackinnon_webb_variants(folder: Path) -> Iterator[tuple[str, str]]:
+    rates, bins = Rates(folder / "mackinnon_webb_ranks"), range(1, 11)
+    rows = [
+        [f"{label}, {name}", *(rates.text(name, (label, 0), size_bin) for size_bin in bins)]
+        for label, name in itertools.product(("ri_beta", "ri_t"), rates.scenarios)
+    ]
+    yield "mw_ranks", markdown(["ranks", *(f"{2 * at - 1}-{2 * at}" for at in bins)], rows)
+    columns = sorted(at((0, 0.25, 0.5, 0.75), "ri_beta ri_t wcr"))
+    yield "mw_power", by_scenario(Rates(folder / "mackinnon_webb_power"), columns)
+    columns = at([0], "ri_beta ri_t wcr wr young effective_clusters")
+    yield "mw_c", by_scenario(Rates(folder / "mackinnon_webb_c"), columns)
+
+
+PARTS = (
+    *(counts, conley_taber, ferman_pinto, ferman_pinto_power, brewer, brewer_variants),
+    *(mackinnon_webb, mackinnon_webb_variants),
+)
 
 
 def main(folder: Path) -> int:
     page, failed = PAGE.read_text(encoding="utf-8"), False
-    for paper in (conley_taber, ferman_pinto, brewer, mackinnon_webb):
+    for paper in PARTS:
         for name, text in paper(folder):
             page, found = re.subn(rf"(<!-- {name} -->\n)(\|.*\n)*", rf"\g<1>{text}\n", page)
             assert found == 1, name

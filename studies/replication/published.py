@@ -118,3 +118,12 @@ BREWER_INDEPENDENT = {  # 3,000 replications on our file: cluster, fgls, correct
     "5 of 10": "4.6 5.3 5.6 27 53 54",
     "3 of 6": "5.6 7.1 7.0 18 34 37",
 }
+# Tables 14 and 15, then 16 and 17, in the columns of BREWER_FGLS.
+BREWER_MISSPECIFIED = {
+    "brewer_ar2": "4.0 10.1 5.5 7.2 5.9 51.0 86.4 72.3 84.3 74.1",
+    "brewer_ma": "5.2 8.8 5.1 7.2 5.2 60.4 76.7 59.1 73.6 59.3",
+}
+BREWER_LENGTHS = {
+    "20 periods": "5.0 13.1 5.3 9.6 5.4 27.4 54.5 36.2 49.2 38.8",
+    "10 periods": "4.1 10.7 4.2 9.4 4.5 31.0 46.0 30.7 43.4 31.6",
+}

@@ -20,7 +20,7 @@ from didfew.spec.model import Spec
 from didfew.spec.simulate import DesignSpec, ErrorsSpec, SimulateSpec
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))}
+PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))}
 
 
 def text(page):
@@ -87,7 +87,8 @@ def test_the_citation_file_names_this_release():
 
 
 def test_the_readme_leads_to_every_page():
-    assert [page for page in PAGES if f"(docs/{page}.md)" not in text("README")] == ["README"]
+    links = {page: f"({path.relative_to(ROOT).as_posix()})" for page, path in PAGES.items()}
+    assert [page for page, link in links.items() if link not in text("README")] == ["README"]
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if page != "batch"])

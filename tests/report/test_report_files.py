@@ -28,10 +28,12 @@ FIGURES = [
     "p_curves-y",
     "placebo_distributions-y",
     "paths-y",
+    "counterfactual_paths-y-synthetic_control",
     "group_sizes-y",
     "group_effects-y-conley_taber",
     "group_effects-y-synthetic_control",
     "event_study-y-conley_taber",
+    "event_study-y-synthetic_control",
     "synthetic_gaps-y-synthetic_control",
 ]
 READERS = {
@@ -110,7 +112,7 @@ def test_reports_show_the_stored_numbers(out, name):
     in_order = [
         results[pooled],
         results[grouped].sort_values("label", kind="stable"),
-        results[~pooled & ~grouped & (results.label == "conley_taber")],
+        results[~pooled & ~grouped].sort_values("label", kind="stable"),
     ]
     assert_tables_show(READERS[name]((out / name).read_text("utf-8")), pd.concat(in_order))
 

@@ -99,7 +99,7 @@ class Counterfactual(ABC):
         return ()
 
     def tables(self) -> Mapping[Table, Callable[[], Mapping[str, Any]]]:
-        """A function for each of `writes`, which makes its columns."""
+        """For tables of `writes`, a function that makes the columns."""
         return {}
 
 

@@ -83,7 +83,7 @@ class SyntheticOptions(Options):
 
 
 class SyntheticControl(Counterfactual):
-    writes = (WEIGHTS, GAPS)
+    writes = (WEIGHTS, GAPS)  # the ratio test fills the second
     nets_covariates = False
 
     def __init__(self, panel: Panel, options: SyntheticOptions, request: Request) -> None:
