@@ -66,7 +66,7 @@ def weighted_sums(fit: Fit, own: list[Fit], sums: Mapping[TermKey, Array]) -> Fa
     design, nested = fit.design, fit.design.basis.nested
     effects = np.array([each.estimate for each in own])
     contrasts = np.concatenate([treated_paths(each.design).contrasts for each in own])
-    cells = (nested.weight * np.abs(design.treatment))[design.treated]
+    cells = (nested.weight * np.abs(fit.schedule.changes))[design.treated]
     cells = ratio(cells, cells.sum(axis=1, keepdims=True))
 
     def in_treated(weights: Array) -> Paths:
