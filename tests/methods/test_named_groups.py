@@ -57,7 +57,7 @@ def test_a_difference_follows_the_groups_rows_and_moves_no_other(name):
     )
 
 
-@pytest.mark.parametrize("name", [*SUMMING, "forecast"])
+@pytest.mark.parametrize("name", [*SUMMING, "forecast", "staggered_did"])
 def test_stated_effects_are_the_joint_test_of_zero_once_they_are_taken_out(name):
     effects = {2: -4, 0: 3, 1: 0.5}
     results = with_effects(effects).run(name, stated_effects=effects, draws=99)
