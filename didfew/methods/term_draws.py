@@ -69,6 +69,8 @@ def largest(rows: Sequence[Row], tally: Tally) -> Largest:
 class TermDraws(ABC):
     """A method's tests of some terms, by their position. Any may raise NotApplicableError."""
 
+    tests_stated_effects = False  # it takes joint draws that no treated group's effect moves
+
     def __init__(self, keys: Sequence[TermKey]) -> None:
         self.keys = keys
         self._own: dict[int, Inference] = {}
@@ -94,11 +96,10 @@ class TermDraws(ABC):
 
     def stated(self, members: Sequence[int], values: Array) -> Inference:
         """The test that each term equals its own value. Ask for its p-value at zero."""
+        if not self.tests_stated_effects:
+            raise NotApplicableError("It has no test of stated effects. conley_taber has one.")
         inference = self.joint(members)
-        if not isinstance(inference.test, Largest):
-            raise NotApplicableError(
-                "Its draws need one effect for all groups. conley_taber tests one for each."
-            )
+        assert isinstance(inference.test, Largest)
         return inference._replace(test=inference.test.less(values))
 
     def terms_of(self, family: Family) -> Sequence[Term]:

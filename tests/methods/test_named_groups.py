@@ -57,7 +57,7 @@ def test_a_difference_follows_the_groups_rows_and_moves_no_other(name):
     )
 
 
-@pytest.mark.parametrize("name", [*SUMMING, "forecast", "staggered_did"])
+@pytest.mark.parametrize("name", [*SUMMING, "forecast"])
 def test_stated_effects_are_the_joint_test_of_zero_once_they_are_taken_out(name):
     effects = {2: -4, 0: 3, 1: 0.5}
     results = with_effects(effects).run(name, stated_effects=effects, draws=99)
@@ -76,8 +76,9 @@ def test_groups_without_a_stated_effect_are_free():
     assert p_values[0] == pytest.approx(p_values[1]) and p_values[2] < 0.1 < p_values[0]
 
 
-def test_other_methods_give_the_estimate_and_name_one_that_tests_it():
-    results = CASE.run("ri_t", contrasts={"a": {0: 1, 1: 1}}, stated_effects={0: 1}, draws=99)
+@pytest.mark.parametrize("name", ["ri_t", "cluster"])
+def test_other_methods_give_the_estimate_and_name_one_that_tests_it(name):
+    results = CASE.run(name, contrasts={"a": {0: 1, 1: 1}}, stated_effects={0: 1}, draws=99)
     rows = results.results.set_index("term")
     close(rows.estimate["contrast:a"], rows.estimate[["group:0", "group:1"]].sum())
     for term in ("contrast:a", "group_stated"):

@@ -189,6 +189,8 @@ def _fitted(
 class PlaceboTest(TermDraws):
     """Each term weights the same gaps over its own cells, with the same placebos."""
 
+    tests_stated_effects = True
+
     def __init__(self, fitted: Counterfactual, keys: Sequence[TermKey], weights: Array) -> None:
         """`weights` (terms, G1, T) are those of the slots' cells in each term."""
         super().__init__(keys)

@@ -30,6 +30,8 @@ _NO_BOUND = Note(
 class DonorTerms(TermDraws):
     """Joint draws of the error in each term, which do not depend on the null."""
 
+    tests_stated_effects = True
+
     def __init__(
         self,
         request: Request,

@@ -41,6 +41,8 @@ class _Tested(NamedTuple):
 class ForecastTerms(TermDraws):
     """The placebos have a closed form, in which the treated groups stay among them."""
 
+    tests_stated_effects = True
+
     def __init__(self, request: Request, family: Family, options: ForecastOptions) -> None:
         with naming_another_method(request.fit):
             if obstacle := design_obstacle(request.fit, request.draws):
