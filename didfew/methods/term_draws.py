@@ -69,6 +69,8 @@ def largest(rows: Sequence[Row], tally: Tally) -> Largest:
 class TermDraws(ABC):
     """A method's tests of some terms, by their position. Any may raise NotApplicableError."""
 
+    tests_stated_effects = False  # it takes joint draws that no treated group's effect moves
+
     def __init__(self, keys: Sequence[TermKey]) -> None:
         self.keys = keys
         self._own: dict[int, Inference] = {}
@@ -91,6 +93,14 @@ class TermDraws(ABC):
         if (key := tuple(members)) not in self._joint:
             self._joint[key] = self.test_together(members)
         return self._joint[key]
+
+    def stated(self, members: Sequence[int], values: Array) -> Inference:
+        """The test that each term equals its own value. Ask for its p-value at zero."""
+        if not self.tests_stated_effects:
+            raise NotApplicableError("It has no test of stated effects. conley_taber has one.")
+        inference = self.joint(members)
+        assert isinstance(inference.test, Largest)
+        return inference._replace(test=inference.test.less(values))
 
     def terms_of(self, family: Family) -> Sequence[Term]:
         """The terms as this method estimates them, if it weights cells otherwise than `family`."""
