@@ -46,7 +46,7 @@ results/papers/population.csv: studies/replication/population.py | $(READY)
 
 .PHONY: calibrate
 calibrate: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m studies.calibration results/calibration --jobs 2
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m studies.calibration results/calibration --jobs 2 --page docs/appendix/calibration.md
 
 .PHONY: evidence
 evidence: .venv-evidence/.installed

@@ -8,13 +8,14 @@ import numpy as np
 from didfew.analysis.findings import Finding
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import TermKey
+from didfew.inversion.band import Largest
 from didfew.inversion.counting import Counted
 from didfew.inversion.stepdown import holm, step_down
 from didfew.methods.base import Note
 
 _HOLM = Note(
-    "`p_value_adjusted` is Holm's, because the outcomes differ in their groups or draws. It is "
-    "valid, and may be larger than one from common draws."
+    "`p_value_adjusted` is Holm's, because the outcomes' draws cannot be paired. It is valid, and "
+    "may be larger than one from common draws."
 )
 
 
@@ -45,7 +46,12 @@ def adjusted(fits: Sequence[Fit], found: Sequence[list[Finding]]) -> list[list[F
 
 
 def _same_draws(fits: Sequence[Fit], tests: Sequence[Counted]) -> bool:
-    """Draws follow from the seed, the label and the groups, and never from the outcome's name."""
+    """Draws follow from the seed, the label and the groups, and never from the outcome's name.
+
+    A test on the largest of several terms holds its draws sorted, so they cannot be paired.
+    """
+    if any(isinstance(test, Largest) for test in tests):
+        return False
     layouts = {
         (fit.sample.groups, tuple(fit.design.treated.tolist()), test.size, test.tally, test.tail)
         for fit, test in zip(fits, tests, strict=True)

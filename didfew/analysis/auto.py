@@ -9,6 +9,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
+from didfew.spec.tree import Key
 
 SUMMARY = "The method that suits the design, the best published one, and the usual clustered t"
 RULE = (
@@ -39,13 +40,18 @@ def with_auto(
         own = {task.label: task for task in tasks if task.named}
         chosen: dict[str, Task] = {}
         for choice in (*advice.shown, USUAL):
-            spec = MethodSpec.model_validate(
-                {"name": choice.method, "draws": entry.draws, "tail": entry.tail, **choice.options}
-            )
-            task = make_task(document, settings, spec, ("methods", position))
+            task = task_for(document, settings, choice, entry, ("methods", position))
             chosen.setdefault(task.label, own.get(task.label, task))
         return [*chosen.values(), *(task for task in tasks if task.label not in chosen)]
     return tasks
+
+
+def task_for(
+    document: Document, settings: Settings, choice: Choice, entry: MethodSpec, key: Key
+) -> Task:
+    """The chosen method, with the draws and the tail of `entry`."""
+    given = {"name": choice.method, "draws": entry.draws, "tail": entry.tail, **choice.options}
+    return make_task(document, settings, MethodSpec.model_validate(given), key)
 
 
 def recommended(advice: Advice, found: list[Finding]) -> list[Finding]:
@@ -61,7 +67,7 @@ def recommended(advice: Advice, found: list[Finding]) -> list[Finding]:
     found = list(found)
     for rows in tested.values():
         for choice in advice.for_term(found[rows[0]].key):
-            if chosen := [at for at in rows if _is(found[at].task, choice)]:
+            if chosen := [at for at in rows if is_choice(found[at].task, choice)]:
                 for at in chosen:
                     found[at] = replace(found[at], reason=choice.reason)
                 break
@@ -79,6 +85,6 @@ def _with_headline(found: list[Finding]) -> list[Finding]:
     ]
 
 
-def _is(task: Task, choice: Choice) -> bool:
+def is_choice(task: Task, choice: Choice) -> bool:
     """Whether the task is the chosen method, with the chosen options."""
     return task.name == choice.method and task.options == task.method.options(**choice.options)

@@ -12,11 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from didfew.analysis.events import event_options
-from didfew.analysis.warnings.facts import DesignFacts
-from didfew.analysis.warnings.known_faults import known_fault
-from didfew.analysis.warnings.predictions import predicted_rate
-from didfew.analysis.warnings.rates import TOO_OFTEN
-from didfew.analysis.warnings.term_design import TermDesign
+from didfew.analysis.warnings.judge import Concern, Judge
+from didfew.analysis.warnings.terms import TermWeights
+from didfew.analysis.warnings.trial import Subject
 from didfew.engine.assignments import kinds_of
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
@@ -31,7 +29,7 @@ from didfew.methods.counterfactual.forecast.inference import ForecastOptions
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.targets import Target
 from didfew.spec.model import Settings
-from didfew.wording import counted
+from didfew.wording import counted, joined
 
 _CROWDED = 2  # groups with staggered starts for each that never changes, past which forecast loses
 _UNEVEN = 0.2  # variation of the treated cells' weights over time, from which the mean heeds it
@@ -46,6 +44,10 @@ class Choice(NamedTuple):
     method: str
     options: Mapping[str, Any] = {}
     reason: str = ""  # completes "Chosen because ..."
+
+    def __str__(self) -> str:
+        given = (f"`{key}: {str(value).lower()}`" for key, value in self.options.items())
+        return f"{self.method} with {joined(given)}" if self.options else self.method
 
 
 USUAL = Choice("cluster", {"correction": "nested"})
@@ -122,25 +124,30 @@ def _has_event_study(fit: Fit, settings: Settings) -> bool:
 
 
 def _published(fit: Fit, settings: Settings, lack: str) -> list[Choice]:
-    """The first candidate that is predicted to hold its size, or else the one that errs least.
+    """The first candidate that draws no warning, or else the one that errs least in its trial.
 
     If it cannot test the further terms that the spec asks for, the next that can follows it.
     """
-    facts = DesignFacts(fit)
-    term = TermDesign(facts, facts.pooled)
-    candidates = list(_candidates(term, settings.level, synthetic=fit.schedule.is_adoption))
+    judge = Judge(fit, settings)
+    candidates = list(_candidates(fit, settings.level, synthetic=fit.schedule.is_adoption))
 
-    def excess(choice: Choice) -> tuple[float, bool]:
-        """By how much it should reject too often, and whether it has another known fault."""
-        options = registry.lookup(choice.method).options(**choice.options)
-        rate = predicted_rate(term, choice.method, options) or 0.0
-        return max(rate - TOO_OFTEN, 0.0), known_fault(term, choice.method) is not None
+    def concern(choice: Choice) -> Concern | None:
+        method = registry.lookup(choice.method)
+        options = method.options(**choice.options)
+        tail = settings.tail or options.default_tail()
+        return judge.concern(Subject(choice.method, method, options, tail), POOLED)
+
+    def rate(choice: Choice) -> float:
+        found = concern(choice)
+        return 1.0 if found is None or found.rate is None else found.rate
 
     def best(among: list[Choice]) -> Choice:
-        holding = next((each for each in among if not any(excess(each))), None)
+        holding = next((each for each in among if concern(each) is None), None)
         how = "the best that should hold its size" if holding else "the one that should err least"
+        if settings.effects != ["pooled"]:
+            how = "the one that suits the design best"  # its further terms are judged apart
         reason = f"{lack}, and of the published tests it is {how}"
-        return (holding or min(among, key=excess))._replace(reason=reason)
+        return (holding or min(among, key=rate))._replace(reason=reason)
 
     chosen = [best(candidates)]
     if settings.effects != ["pooled"] and not registry.lookup(chosen[0].method).family:
@@ -149,9 +156,8 @@ def _published(fit: Fit, settings: Settings, lack: str) -> list[Choice]:
     return chosen if "pooled" in settings.effects else chosen[-1:]
 
 
-def _candidates(term: TermDesign, level: float, *, synthetic: bool) -> Iterator[Choice]:
+def _candidates(fit: Fit, level: float, *, synthetic: bool) -> Iterator[Choice]:
     """The published methods that accept the design and can reach the level, the best first."""
-    fit = term.facts.fit
     design, treated = fit.design, len(fit.design.treated)
     wild = Choice("wild_cluster", {"multiplier": "webb"} if design.groups <= _FEW_FOR_SIGNS else {})
     if not len(design.controls):
@@ -170,7 +176,7 @@ def _candidates(term: TermDesign, level: float, *, synthetic: bool) -> Iterator[
             yield Choice("synthetic_did")
         yield from _for_one_group(fit, level)
     else:
-        if term.fewest >= _MANY:
+        if TermWeights.of_coefficient(fit).fewest >= _MANY:
             yield wild
         if _ranks_reach(fit, treated, level):
             yield Choice("ri_t")

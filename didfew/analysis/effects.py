@@ -168,7 +168,7 @@ class _FamilyRows:
     def _tests(self) -> TermDraws | str:
         """The method's tests, or why it has none."""
         if self._family.keys[0].kind == "contrast" and not self._task.method.weighted_sums:
-            return "It has no test of a weighted sum. conley_taber and synthetic_did have one."
+            return "It has no test of a weighted sum."
         try:
             return self._task.draw_terms(self._fit, self._family, self._spec.seed, self._context)
         except NotApplicableError as reason:

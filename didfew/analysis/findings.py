@@ -12,7 +12,7 @@ from didfew.analysis.tasks import Task
 from didfew.engine.term_keys import TermKey
 from didfew.engine.tolerances import TIE
 from didfew.errors import NotApplicableError
-from didfew.inversion.base import Inversion, Pieces, rejects
+from didfew.inversion.base import Inversion, Pieces, contains, rejects
 from didfew.methods.base import Inference, Note
 
 
@@ -92,6 +92,8 @@ def find(
     test = inference.test
     pieces = test.reported_set(level, null)
     notes = [*inference.notes, *inference.level_notes(level), *_shape_notes(test, pieces, level)]
+    if pieces and not term.is_joint:
+        notes += _estimate_notes(test, pieces)
     central = test.central_piece(level) if len(pieces) > 1 else None
     inference = without_draws(inference, infer, null, level, pieces)
     p_value = inference.test.p_value(null)
@@ -107,6 +109,17 @@ def find(
         pieces,
         central_piece=central,
     )
+
+
+def _estimate_notes(test: Inversion, pieces: Pieces) -> list[Note]:
+    if test.tail in ("upper", "lower") or contains(pieces, test.estimate):
+        return []
+    text = (
+        "The estimate lies outside the confidence set: the test rejects it as an effect that is "
+        "the same in every treated period. The effect may vary, or the method may not fit these "
+        "data, so do not read the set as one for the mean effect."
+    )
+    return [Note(text, warning=True)]
 
 
 def _shape_notes(test: Inversion, pieces: Pieces, level: float) -> list[Note]:
@@ -132,6 +145,8 @@ def _why_unbounded(test: Inversion, open_ends: list[float], level: float) -> str
     floor = test.smallest_p()
     if floor is None or rejects(floor, level):
         far = test.p_values(test.estimate + np.sign(open_ends) * test.scale * 1e7).max()
+        if rejects(far, level):
+            return "There are too few groups to bound the set. Lower `level`, or add groups."
         return f"The set is unbounded: p is still {far:.3g} at distant nulls. {_supported(far)}."
     remedy = _supported(floor)
     if test.tail == "equal" and test.draws and rejects(floor / 2, level):

@@ -21,9 +21,7 @@ from didfew.spec.tree import Key
 from didfew.wording import suggest
 
 AUTO = "auto"
-SINGLE_EFFECT = (
-    "It tests a single effect. ri_t and wild_cluster are among the methods for this term."
-)
+SINGLE_EFFECT = "It tests a single effect."
 PERFECT_FIT = (
     "The model fits exactly, so the variance is zero up to rounding and there is no test: it needs "
     "more observations than parameters, and an outcome with some noise."

@@ -49,7 +49,8 @@ class Largest(Counted):
     def _bounds(self, level: float) -> tuple[Array, Array]:
         kept = ~rejects(self.shares(np.arange(self.size + 1)[None]), level)
         needed = int(kept.argmax())  # the fewest extreme draws that escape rejection
-        reach = self.spreads * (self._largest[-needed] if needed else np.inf)
+        critical = self._largest[-needed] if needed else np.inf
+        reach = self.spreads * (critical if critical < self.boundless else np.inf)
         return self.estimates - reach, self.estimates + reach
 
     def confidence_set(self, level: float) -> Pieces:

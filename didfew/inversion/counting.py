@@ -57,6 +57,7 @@ class Counted(Inversion):
     """
 
     block_draws = 1024
+    boundless = np.inf  # the size, in x, from which a draw stands for infinity
 
     def __init__(
         self, estimate: float, scale: float, tail: Tail, size: int, tally: Tally, unit: float

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, blocks
-from didfew.engine.tolerances import TIE
+from didfew.engine.tolerances import COLLINEAR, TIE
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Pieces, Tail
 from didfew.inversion.counting import Counted, Tally, extreme
@@ -45,6 +45,8 @@ class Exact(Counted):
         if len(sides) == 2:
             starts, ends = (np.sort(np.concatenate(each)) for each in zip(*sides, strict=True))
             lower, upper = _covered(starts, ends, 2)
+        far = self.boundless * (1 - COLLINEAR)  # ties move an end by less
+        lower, upper = np.where(lower > -far, lower, -np.inf), np.where(upper < far, upper, np.inf)
         return self._restore(list(zip(lower.tolist(), upper.tolist(), strict=True)))
 
     def curve(self, pieces: Pieces) -> tuple[Array, Array]:

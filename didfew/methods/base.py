@@ -10,6 +10,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
 from didfew.inversion.base import Inversion, Tail
+from didfew.methods.conditions import Condition
 from didfew.wording import listing
 
 
@@ -96,6 +97,10 @@ class Options:
 
     def wants(self) -> Wants:
         return Wants()
+
+    def tolerated(self, declared: Condition) -> Condition:
+        """What the method tolerates with these options, given what it declares for its defaults."""
+        return declared
 
     def check(self, sample: Sample) -> None:
         """Raise OptionError if an option names something that the data lack."""

@@ -46,7 +46,7 @@ class LinearDraws(TermDraws):
         if all(self.terms[at].treated_count == 1 for at in members):
             raise NotApplicableError(
                 "Each of these terms rests on one treated group, whose own error no clustered "
-                "variance can see. ri_beta ranks them among placebos."
+                "variance can see."
             )
 
 

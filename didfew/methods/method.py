@@ -8,6 +8,7 @@ from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Options, Request, Table
+from didfew.methods.conditions import NOTHING, Condition
 from didfew.methods.term_draws import TermDraws
 
 OptionsT = TypeVar("OptionsT", bound=Options)
@@ -36,6 +37,8 @@ class Method(Generic[OptionsT]):
     weighted_sums: bool = False  # whether `family` also tests weighted sums of groups' effects
     estimand: Estimand | None = None
     needs_controls: bool = True  # whether it needs groups whose treatment never changes
+    tolerates: Condition = NOTHING  # any other that holds puts it on trial: docs/warnings.md
+    refits: bool = False  # whether each draw is a fit of its own, so that a trial must be small
     tables: tuple[Table, ...] = ()
     paths: Table | None = None  # its table of treated groups and their counterfactuals
 
@@ -60,7 +63,7 @@ class Method(Generic[OptionsT]):
         if self.needs_controls and not len(fit.design.controls):
             raise NotApplicableError(
                 "It needs groups whose treatment never changes, and it changes in all "
-                f"{fit.design.groups:,}. cr2 and wild_cluster need none."
+                f"{fit.design.groups:,}."
             )
         if reason := options.lacking(fit.sample):
             raise NotApplicableError(reason)

@@ -33,6 +33,7 @@ class Row(NamedTuple):
     # If the term rests on one treated group: how many draws that group counts for, which is as
     # many as each group that stands in for it.
     weight: float | None = None
+    boundless: float = math.inf  # the deviation from which a draw stands for infinity
 
     @classmethod
     def of(cls, test: Counted, null: float) -> "Row":
@@ -47,23 +48,28 @@ class Row(NamedTuple):
         deviations = np.where(np.isfinite(draws), draws / size, np.inf)
         return cls(test.estimate, size * test.scale / test.unit, deviations)
 
+    def against_the_rest(self, groups: int, floor: float = 1e-12) -> "Row":
+        """Deviations z, standardised among n `groups`, as t statistics against the other groups.
 
-def against_the_rest(z: Array, groups: int, floor: float = 1e-12) -> Array:
-    """Deviations z, standardised among n `groups`, as t statistics against the other groups.
-
-    That is z sqrt((n - 2) / (n - 1 - z^2)). Without it a draw is judged by a spread that it helped
-    to estimate, and can never be as extreme as the treated group, which did not. The `floor`
-    keeps a draw finite when it holds all of the spread; stored draws depend on each method's.
-    """
-    return np.asarray(z * np.sqrt((groups - 2) / np.maximum(groups - 1 - z**2, floor)))
+        That is z sqrt((n - 2) / (n - 1 - z^2)). Without it a draw is judged by a spread that it
+        helped to estimate, and can never be as extreme as the treated group, which did not. The
+        `floor` keeps a draw finite when it holds all of the spread; stored draws depend on each
+        method's. A bound that rests on such a draw is reported as infinite.
+        """
+        left = groups - 1 - self.deviations**2
+        deviations = self.deviations * np.sqrt((groups - 2) / np.maximum(left, floor))
+        boundless = np.abs(deviations).min(initial=np.inf, where=left <= floor)
+        return self._replace(deviations=deviations, boundless=float(boundless) or math.inf)
 
 
 def largest(rows: Sequence[Row], tally: Tally) -> Largest:
     """The test on each draw's largest deviation. A row with a `weight` sets the tally's +1."""
-    estimates, spreads, deviations, weights = zip(*rows, strict=True)
+    estimates, spreads, deviations, weights, boundless = zip(*rows, strict=True)
     if lone := [weight for weight in weights if weight is not None]:
         tally = Tally.counting(max(lone), tally.enumerated)
-    return Largest(np.array(estimates), np.array(spreads), np.array(deviations), tally)
+    test = Largest(np.array(estimates), np.array(spreads), np.array(deviations), tally)
+    test.boundless = min(boundless)
+    return test
 
 
 class TermDraws(ABC):
@@ -97,7 +103,7 @@ class TermDraws(ABC):
     def stated(self, members: Sequence[int], values: Array) -> Inference:
         """The test that each term equals its own value. Ask for its p-value at zero."""
         if not self.tests_stated_effects:
-            raise NotApplicableError("It has no test of stated effects. conley_taber has one.")
+            raise NotApplicableError("It has no test of stated effects.")
         inference = self.joint(members)
         assert isinstance(inference.test, Largest)
         return inference._replace(test=inference.test.less(values))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import linalg, sparse
 
 # Each feature is drawn on its own. A value that is listed twice is twice as likely.
 FEATURES = {
@@ -27,6 +27,7 @@ FEATURES = {
     "comparison": ["never_treated", "not_yet_treated"],
     "base_period": [-1, -1, -2, "all"],
 }
+LARGE, LONG = 30, 10  # one design in so many has thousands of groups, or forty periods
 TREATED_VARIANCE = 8  # times the controls', as in Texas
 
 
@@ -34,6 +35,13 @@ def features(seed):
     """A seed's features, changed where they cannot go together."""
     rng = np.random.default_rng([seed, 0])
     f = {name: values[rng.integers(len(values))] for name, values in FEATURES.items()}
+    if seed % LARGE == LARGE - 1:
+        f |= {"groups": int(rng.choice([1000, 2000, 3000])), "periods": min(f["periods"], 4)}
+        f |= {"rows": "cells", "model": "plain", "neighbours": False}
+        f["treated"] = 150 if f["treated"] in (2, 6) else f["treated"]
+    elif seed % LONG == 3:  # a test that ranks periods needs twenty of them, and one start
+        f |= {"groups": min(f["groups"], 20), "periods": 40, "start": int(rng.integers(28, 39))}
+        f |= {"rows": "cells", "timing": "common", "holes": "none", "effects": "pooled"}
     if f["rows"] != "cells":
         f["periods"] = min(f["periods"], 6)
     everyone = f["treated"] == "all"
@@ -197,20 +205,32 @@ class Design:
         return (self.rows.d * reached).to_numpy()
 
     @cached_property
-    def root(self):
-        """A root of the rows' covariance: an AR(1) for each group, and noise for each person."""
-        f, rows = self.features, self.rows
-        g, t = rows.g.to_numpy(), rows.t.to_numpy()
+    def roots(self):
+        """A root of the rows' covariance and its inverse, in blocks of rows that are correlated."""
+        linked = self.features["neighbours"] or "region" in self.features["model"]
+        blocks = np.split(np.arange(len(self.rows)), np.flatnonzero(np.diff(self.rows.g)) + 1)
+        columns = {name: column.to_numpy() for name, column in self.rows.items()}
+        roots = [
+            linalg.cholesky(self._covariance({k: v[at] for k, v in columns.items()}), lower=True)
+            for at in ([slice(None)] if linked else blocks)
+        ]
+        inverses = [linalg.lapack.dtrtri(root, lower=True)[0] for root in roots]
+        return [each[0] if linked else sparse.block_diag(each, "csr") for each in (roots, inverses)]
+
+    def _covariance(self, rows):
+        """An AR(1) for each group, and noise for each person."""
+        f = self.features
+        g, t = rows["g"], rows["t"]
         same = g[:, None] == g
-        across = np.eye(f["groups"])
+        across = 1.0 * same
         if f["neighbours"]:
-            distances = np.linalg.norm(self.places[:, None] - self.places, axis=-1)
+            distances = np.linalg.norm(self.places[g, None] - self.places[g], axis=-1)
             across = 0.4 * across + 0.6 * np.exp(-distances / 6)
         over_time = f["rho"] ** np.abs(t[:, None] - t) / (1 - f["rho"] ** 2) ** 0.5
-        covariance = f.get("shocks", 0.5) * over_time * across[g][:, g]
+        covariance = f.get("shocks", 0.5) * over_time * across
         if f["rows"] == "triple":
-            covariance *= rows.exposed.to_numpy()[:, None] == rows.exposed.to_numpy()
-        noise = 40 / rows.n if f["rows"] in ("cells", "triple") else np.full(len(g), 2.0)
+            covariance *= rows["exposed"][:, None] == rows["exposed"]
+        noise = 40 / rows["n"] if f["rows"] in ("cells", "triple") else np.full(len(g), 2.0)
         covariance += np.diag(noise * (0.1 if f["sizes"] == "equal" else 1.0))
         if f["volatility"] == "treated":
             scale = np.where(np.isin(g, self.treated), TREATED_VARIANCE**0.5, 1.0)
@@ -218,12 +238,12 @@ class Design:
         # What the model's fixed effects absorb is random too, so that ignoring it shows.
         covariance += 4.0 * same
         if f["rows"] == "units":
-            covariance += rows.person.to_numpy()[:, None] == rows.person.to_numpy()
+            covariance += rows["person"][:, None] == rows["person"]
         if f["model"] == "trends":
-            covariance += 0.1 * same * np.outer(t - t.mean(), t - t.mean())
+            covariance += 0.1 * same * np.outer(t - self.rows.t.mean(), t - self.rows.t.mean())
         if "region" in f["model"]:
             covariance += (self.regions[g][:, None] == self.regions[g]) * over_time
-        return linalg.cholesky(covariance, lower=True)
+        return covariance
 
     def draw(self, replication):
         """An outcome, and the normal law of the multiple of `shift` in it, given all the rest.
@@ -234,8 +254,8 @@ class Design:
         normals, scale = rng.normal(size=len(self.rows)), np.ones(len(self.rows))
         if self.features["volatility"] == "random":
             scale = rng.lognormal(0, 0.3, self.features["groups"])[self.rows.g]
-        outcome = self.root @ normals
-        direction = linalg.solve_triangular(self.root, self.shift / scale, lower=True)
+        root, inverse = self.roots
+        outcome, direction = root @ normals, inverse @ (self.shift / scale)
         precision = direction @ direction
         outcome = outcome * scale + 0.5 * self.rows.x.to_numpy() * self.features["covariate"]
         return outcome, direction @ normals / precision, precision**-0.5

@@ -1,4 +1,4 @@
-"""Each method's chance of rejecting a true null on one replication of a design.
+"""Each method's chance of rejecting a true null on one replication of a design, and its status.
 
 Adding c times the treatment to an outcome is the same as lowering the null by c. So one fit gives
 the test's decision on a whole line of outcomes, and the normal errors give the chance of each point
@@ -6,23 +6,30 @@ of that line. The mean over the line has the expectation of a plain rejection an
 A pre-trend test does not move along the line, and so is counted plainly.
 """
 
-from functools import partial
+import re
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from didfew.analysis.pipeline import analyse
-from didfew.analysis.study import prepare
-from didfew.analysis.warnings.concerns import concerns
-from didfew.analysis.warnings.terms import TermDesigns
-from didfew.engine.by_group.family import group_family
+from didfew.analysis.auto import is_choice
+from didfew.analysis.choice import advise
+from didfew.analysis.events import event_study
+from didfew.analysis.study import Outcome, data_needs
+from didfew.analysis.tasks import plan_model, plan_tasks
+from didfew.analysis.warnings.judge import Judge
+from didfew.analysis.warnings.trial import Subject
+from didfew.data.read import read_dataset
+from didfew.engine.by_group.family import group_family, group_fits
+from didfew.engine.cells import tabulate
+from didfew.engine.fit import estimate, regress
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
 from didfew.spec.document import load
-from studies.trials import missed
+from didfew.spec.model import Spec
 
 LEVEL = 0.95
 # Options that change a method's size, beside every method's defaults.
@@ -30,94 +37,102 @@ VARIANTS = {
     "cluster_nested": {"name": "cluster", "correction": "nested"},
     "ferman_pinto_nonnegative": {"name": "ferman_pinto", "variance_fit": "nonnegative"},
     "fgls_ferman_pinto": {"name": "fgls", "inference": "ferman_pinto"},
-    "cr2_identity": {"name": "cr2", "working_model": "identity"},
 }
 LABELS = (*registry.NAMES, *VARIANTS)
-DRAWS = 119  # with the +1, 2.5% is a whole number of them
-_DRAWS = {"synthetic_did": 39}  # for the slowest method
+DRAWS, FEW_DRAWS = 119, 39  # the second where each draw is a fit; 2.5% is a whole number of either
+_MOST_REFITTED = 200  # groups, for a method that fits each draw
 _POINTS, _REACH = 20, 4.0  # along the line, and its half-length in standard deviations
 
 
 def outcomes(design, replications, labels):
-    """Each replication's fitted outcome, with the law of its line. The rows are read once."""
+    """The spec, and each replication's outcome with the law of its line. Rows are read once."""
     drawn = [design.draw(replication) for replication in replications]
     columns = {f"y{at}": each[0] for at, each in enumerate(drawn)}
-    entries = [
-        VARIANTS.get(label, {"name": label}) | {"label": label, "draws": _DRAWS.get(label, DRAWS)}
-        for label in labels
+    entries = [VARIANTS.get(label, {"name": label}) | {"label": label} for label in labels]
+    document = load(design.spec | {"outcome": list(columns), "methods": entries, "draws": DRAWS})
+    spec = document.validate(Spec)
+    model = plan_model(document, spec, spec.unit, spec.period_by)
+    tasks = [
+        replace(task, draws=FEW_DRAWS) if task.method.refits else task
+        for task in plan_tasks(document, spec)
+        if not task.method.refits or design.features["groups"] <= _MOST_REFITTED
     ]
-    spec = design.spec | {"outcome": list(columns), "methods": entries}
-    study = prepare(load(spec), pd.concat([design.rows, pd.DataFrame(columns)], axis=1))
-    return [(outcome, *each[1:]) for outcome, each in zip(study.outcomes, drawn, strict=True)]
+    frame = pd.concat([design.rows, pd.DataFrame(columns)], axis=1)
+    readings = read_dataset(document, spec, data_needs(model, tasks, spec), frame).readings
+    shared, found = estimate(readings[0].sample, model).design, []
+    for reading, (_, *line) in zip(readings, drawn, strict=True):
+        fit = regress(reading.sample, model, tabulate(reading.sample, model), shared)
+        own = group_fits(fit) if "by_group" in spec.effects else []
+        events = event_study(spec, fit) if "event_time" in spec.effects else None
+        found.append((Outcome(reading, fit, tasks, own, events), *line))
+    return spec, found
 
 
 def rejections(design, replications, labels):
     """Rows of (method, term, replication, chance of rejecting, and the method's own warnings: any,
     and one of over-rejection).
     """
-    found = outcomes(design, replications, labels)
+    _, found = outcomes(design, replications, labels)
     for replication, (outcome, observed, spread) in zip(replications, found, strict=True):
         offset = np.random.default_rng([design.seed, 3, replication]).random()
         points = (np.arange(_POINTS) + offset) * 2 * _REACH / _POINTS - _REACH
         chances = np.exp(-(points**2) / 2) * 2 * _REACH / _POINTS / np.sqrt(2 * np.pi)
-        line = observed - spread * points, chances, observed, spread
+        line, family = (observed - spread * points, chances), outcome.events
+        if outcome.group_fits:
+            family = group_family(outcome.fit, outcome.group_fits)
         for task in outcome.tasks:
-            for term, measure in _measures(outcome, task, (design.seed, replication), line):
+            for term, measure in _measures(outcome, family, task, (design.seed, replication), line):
                 try:
-                    yield task.label, term, replication, *measure()
+                    chance, inference = measure()
                 except NotApplicableError:
                     continue
+                texts = " ".join(note.text for note in inference.notes if note.warning)
+                too_often = "too often" in texts or "true null" in texts
+                yield task.label, term, replication, float(chance), bool(texts), too_often
 
 
-def _measures(outcome, task, seed, line):
-    """(term, a function that gives the chance of rejecting and those two flags)."""
-    nulls, chances, observed, spread = line
+def _measures(outcome, family, task, seed, line):
+    """(term, a function that gives the chance of rejecting and the inference)."""
+    nulls, chances = line
+    by_own_fit = bool(outcome.group_fits and task.method.by_group)
 
-    def warns(inference):
-        # A level's notes on Ferman and Pinto's slivers would need the set, and excuse nothing.
-        more = [] if task.name == "ferman_pinto" else inference.level_notes(LEVEL)
-        texts = [note.text for note in (*inference.notes, *more) if note.warning]
-        return bool(texts), any("too often" in text or "true null" in text for text in texts)
+    @cache
+    def own(at):
+        if family is None:
+            return task.infer(outcome.fit, *seed)
+        if by_own_fit and at < len(outcome.group_fits):
+            return task.infer(outcome.group_fits[at], *seed)
+        return tests.pointwise(at)
 
-    def along(infer):
-        inference = infer()
-        return chances @ rejects(inference.test.p_values(nulls), LEVEL), *warns(inference)
-
-    def own(fit):
-        task.method.require(fit, task.options)
-        return task.infer(fit, *seed)
+    def along(at):
+        return chances @ rejects(own(at).test.p_values(nulls), LEVEL), own(at)
 
     def pre_trend():
         inference = tests.pre_trend(family.timing.base)
-        return float(rejects(inference.test.p_value(0.0), LEVEL)), *warns(inference)
+        return rejects(inference.test.p_value(0.0), LEVEL), inference
 
     def band():
-        bands = tests.bands(LEVEL)
+        """The band that a run reports: widened to hold each term's own set."""
+        bands, misses = tests.bands(LEVEL), np.zeros(len(nulls), dtype=bool)
         if not bands:
             raise NotApplicableError("no band")
-        after = {at for at in bands if (family.terms[at].key.event_time or 0) >= 0}
-        if set(missed(bands)) - after:  # terms before the start do not move along the line
-            return 1.0, *warns(tests.joint(list(bands)))
-        lower, upper = np.reshape([bands[at] for at in after], (-1, 2)).T
-        ends = lower.max(initial=-np.inf), upper.min(initial=np.inf)
-        inside = special.ndtr((observed - ends[0]) / spread)
-        inside -= special.ndtr((observed - ends[1]) / spread)
-        return 1 - max(inside, 0.0), *warns(tests.joint(list(bands)))
+        for at, (lower, upper) in bands.items():
+            truths = nulls * ((family.keys[at].event_time or 0) >= 0)  # leads do not move
+            if (outside := (truths < lower) | (truths > upper)).any():
+                misses |= outside & rejects(own(at).test.p_values(truths), LEVEL)
+        return chances @ misses, tests.joint(list(bands))
 
-    if not (outcome.events or outcome.group_fits):
-        yield "effect", partial(along, partial(own, outcome.fit))
+    if family is None or by_own_fit:
+        yield "group" if by_own_fit else "effect", partial(along, 0)
+    if family is None:
         return
-    family = outcome.events or group_family(outcome.fit, outcome.group_fits)
-    if outcome.group_fits and task.method.by_group:
-        yield "group", partial(along, partial(own, outcome.group_fits[0]))
     try:
         tests = task.draw_terms(outcome.fit, family, *seed)
     except NotApplicableError:
         return
-    positions = {term.key: at for at, term in enumerate(family.terms)}
     for term, key in keys(outcome).items():
-        if key in positions and (term != "group" or not task.method.by_group):
-            yield term, partial(along, partial(tests.pointwise, positions[key]))
+        if key in family.keys and not (term == "group" and by_own_fit):
+            yield term, partial(along, family.keys.index(key))
     yield "band", band
     if outcome.events:
         yield "pre_trend", pre_trend
@@ -134,32 +149,34 @@ def keys(outcome):
     return {"effect": POOLED}
 
 
-def recommended(design):
-    """For each term, the method that `auto` recommends on the first replication."""
-    spec = design.spec | {"outcome": "y", "methods": "auto", "draws": DRAWS}
-    study = prepare(load(spec), design.rows.assign(y=design.draw(0)[0]))
-    ((outcome, found),) = analyse(study)
-    chosen = {each.key: each.task.name for each in found if each.reason}
-    names = {term: chosen.get(key) for term, key in keys(outcome).items()}
-    return names | {"band": names.get("event_time") or names.get("group")}
+def statuses(design, replications, wanted):
+    """Rows of (method, term, replication, whether the design warns, and the rate that it quotes).
 
-
-def warnings(design, replications, wanted):
-    """Rows of (method, term, replication, any warning, one of over-rejection).
-
-    `wanted` maps methods to their terms. A band warns if a term of it does.
+    `wanted` maps methods to their terms. A band has the status of the first row that shows it.
     """
-    found = outcomes(design, replications, list(wanted))
+    spec, found = outcomes(design, replications, list(wanted))
     for replication, (outcome, _, _) in zip(replications, found, strict=True):
-        designs, named = TermDesigns(outcome), keys(outcome)
-        banded = designs.banded(named.get("group") or named.get("event_time") or POOLED)
+        judge, named = Judge(outcome.fit, spec, outcome.group_fits), keys(outcome)
         for task in outcome.tasks:
+            subject = Subject(task.name, task.method, task.options, task.tail)
             for term in wanted[task.label]:
-                members = banded if term == "band" else [named[term]]
-                raised = [
-                    each
-                    for key in members
-                    for each in concerns(designs, task, key, banded=term == "band")
-                ]
-                too_often = any(each.too_often for each in raised)
-                yield task.label, term, replication, bool(raised), too_often
+                key = named.get(term) or named.get("event_time") or named["group"]
+                concern = judge.concern(subject, key, banded=term == "band")
+                text = concern.text if concern else ""
+                verb = "missed zero" if term == "band" else "rejected"
+                quoted = re.search(rf"{verb} about (\d+)% of the time", text)
+                rate = int(quoted[1]) / 100 if quoted else np.nan
+                yield task.label, term, replication, bool(concern), rate
+
+
+def recommended(design, measured):
+    """The rows of (method, term), among those `measured`, that `auto` recommends."""
+    spec, ((outcome, _, _),) = outcomes(design, [0], LABELS)
+    advice, named = advise(outcome.fit, spec, first_only=True), keys(outcome)
+    for term in sorted({term for _, term in measured}):
+        key = named.get(term) or named.get("event_time") or named["group"]
+        for choice in advice.for_term(key):
+            exact = (task.label for task in outcome.tasks if is_choice(task, choice))
+            if (row := (next(exact, choice.method), term)) in measured:
+                yield row
+                break

@@ -1,11 +1,11 @@
 """Measure every method's size on seeded random designs, and check that `ok` rows hold it.
 
-    python -m studies.calibration results/calibration --jobs 2
+    python -m studies.calibration results/calibration --page docs/appendix/calibration.md
 
-A run that is stopped carries on where it was. Rejections and warnings are stored apart, so after
-a change to the warnings, `--forget warnings` redoes only those. After a change to some methods,
-`--forget NAME ...` redoes theirs. The exit code is 1 if a criterion fails.
-`--seeds 5000-5099` tries designs that no rule has been fitted to.
+A run that is stopped carries on where it was, and a newly registered method is measured alone.
+Rates and statuses are stored apart, so after a change to the warnings, `--forget statuses` redoes
+only those. After a change to some methods, `--forget NAME ...` redoes theirs. The exit code is 1 if
+a criterion fails. The default seeds judge the warnings: develop on others, as `--seeds 5000-5059`.
 """
 
 import argparse
@@ -22,80 +22,91 @@ from studies.calibration import measure, summary
 from studies.calibration.designs import Design, features
 from studies.trials import store
 
-SEEDS = ["20000-20299"]  # they judge the warnings, so develop on others
-FIRST, MOST = 12, 192  # replications: for every row, and for one that stays in doubt
-STATUSES = 3  # replications whose warnings are worked out for every row
+SEEDS = ["20000-20299"]
+FIRST, USUAL, MOST = 12, 48, 192  # replications: of every row, an unclear one, and one in doubt
+_LARGE = 1000  # groups, from which an unclear row gets half as many
+_STATUSES = 2, 6  # replications with a status: of a row that rejects too often, and if one is `ok`
 COLUMNS = {
-    "rejections": ["method", "term", "replication", "chance", "own_warning", "own_too_often"],
-    "warnings": ["method", "term", "replication", "warned", "too_often"],
+    "rates": ["method", "term", "replication", "chance", "own_warning", "own_too_often"],
+    "statuses": ["method", "term", "replication", "warned", "quoted"],
+    "recommended": ["method", "term"],
 }
 
 
 class Record:
     """One design's measurements, kept in a file for each kind."""
 
-    def __init__(self, folder, seed):
+    def __init__(self, folder, seed, forget):
         self.design = Design(seed, features(seed))
         self.paths = {kind: folder / kind / f"{seed}.parquet" for kind in COLUMNS}
-        self.tables = {
-            kind: pd.read_parquet(path) if path.exists() else pd.DataFrame(columns=COLUMNS[kind])
-            for kind, path in self.paths.items()
-        }
+        self.tables = {}
+        for kind, path in self.paths.items():
+            table = pd.read_parquet(path) if path.exists() else pd.DataFrame(columns=COLUMNS[kind])
+            stale = kind in forget or (kind == "recommended" and bool(forget))
+            self.tables[kind] = table[~table.method.isin(forget) & (not stale)]
 
     def add(self, kind, rows):
         parts = [self.tables[kind], pd.DataFrame(rows, columns=COLUMNS[kind])]
         table = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
-        self.keep(kind, table.drop_duplicates(COLUMNS[kind][:3]))
+        self.tables[kind] = table.drop_duplicates(COLUMNS[kind][:3])
 
-    def keep(self, kind, table):
-        self.tables[kind] = table
-        store(table, self.paths[kind])
+    def save(self):
+        for kind, table in self.tables.items():
+            store(table, self.paths[kind])
 
     def rows(self):
-        return summary.rows(self.tables["rejections"], self.tables["warnings"])
+        return summary.rows(self.tables["rates"], self.tables["statuses"])
 
-    def reject(self, first, stop, methods):
+    def measure(self, first, stop, methods):
         rows = [*measure.rejections(self.design, range(first, stop), methods)]
         # A method that never applies leaves a row without a term, so that it is not tried again.
-        self.add("rejections", rows + [(name, "", stop - 1, 0.0, False, False) for name in methods])
+        self.add("rates", rows + [(name, "", stop - 1, 0.0, False, False) for name in methods])
 
-    def warn(self, rows, stops):
-        """Work out the warnings of each of `rows`, up to its stop."""
-        due = rows.assign(stop=stops)[rows.statuses < stops]
-        for (first, stop), same in due.groupby(["statuses", "stop"]):
+    def judge(self, due):
+        """Work out the status of each of the rows `due` on one more replication."""
+        for done, same in due.groupby("statuses"):
             wanted = same.groupby("method").term.agg(list).to_dict()
-            self.add("warnings", [*measure.warnings(self.design, range(first, stop), wanted)])
+            self.add("statuses", [*measure.statuses(self.design, [done], wanted)])
 
 
 def settle(folder, forget, seed):
-    """Replicate until every row is clearly fine, clearly not, or has had `MOST` replications."""
-    record = Record(folder, seed)
-    for kind, table in record.tables.items() if forget else ():
-        record.keep(kind, table[~table.method.isin(forget) & (kind not in forget)])
+    """Replicate until each row's verdict is clear, or has had its share of replications."""
+    record = Record(folder, seed, forget)
+    usual = USUAL // 2 if record.design.features["groups"] >= _LARGE else USUAL
     try:
         with threadpool_limits(1):
-            tried = set(record.tables["rejections"].method)
-            if new := [name for name in measure.LABELS if name not in tried]:
-                record.reject(0, FIRST, new)
-            while True:
-                record.warn(record.rows(), STATUSES)
-                rows = record.rows()
-                record.warn(rows, rows.replications.where(summary.needs_statuses(rows), 0))
-                rows = record.rows()
-                # A rate that looks sound gets a second look too, whether or not the row warns.
-                sound = rows.rate.between(*summary.SOUND) & (rows.replications < 2 * FIRST)
-                doubtful = rows[sound | (summary.in_doubt(rows) & (rows.replications < MOST))]
-                if doubtful.empty:
-                    chosen = measure.recommended(record.design)
-                    picked = rows.method == rows.term.map(chosen)
-                    return rows.assign(recommended=picked, seed=seed, **record.design.features)
-                done = doubtful.replications.min()
-                record.reject(
-                    done, 2 * done, [*set(doubtful.method[doubtful.replications == done])]
-                )
+            if new := [n for n in measure.LABELS if n not in set(record.tables["rates"].method)]:
+                record.measure(0, FIRST, new)
+            while _step(record, rows := record.rows(), usual):
+                pass
+            if record.tables["recommended"].empty:
+                measured = set(zip(rows.method, rows.term, strict=True))
+                record.add("recommended", [*measure.recommended(record.design, measured)])
     except DidfewError as error:
         print(f"Design {seed} is refused: {error}", file=sys.stderr)
         return None
+    record.save()
+    picked = set(record.tables["recommended"].itertuples(index=False, name=None))
+    chosen = [row in picked for row in zip(rows.method, rows.term, strict=True)]
+    return rows.assign(recommended=chosen, seed=seed, groups=record.design.features["groups"])
+
+
+def _step(record, rows, usual):
+    """Take the next measurement that a verdict needs, if there is one."""
+    more = rows[summary.unclear(rows) & (rows.replications < usual)]
+    if more.empty:
+        high = rows.rate > summary.LIMIT
+        wanted = (rows.rate >= summary.SOUND[0]) * 1
+        wanted = wanted.mask(summary.too_high(rows), _STATUSES[0])
+        wanted = wanted.mask(high & (rows.ok > 0) & (rows.statuses > 0), _STATUSES[1])
+        if len(due := rows[rows.statuses < wanted]):
+            record.judge(due)
+            return True
+        more = rows[summary.in_doubt(rows) & (rows.replications < MOST * usual / USUAL)]
+    if len(more):
+        done = more.replications.min()
+        record.measure(done, 2 * done, sorted(set(more.method[more.replications == done])))
+    return len(more) > 0
 
 
 def main():
@@ -104,6 +115,7 @@ def main():
     parser.add_argument("--seeds", nargs="+", default=SEEDS, metavar="FIRST-LAST")
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--forget", nargs="+", default=[], metavar="NAME")
+    parser.add_argument("--page", type=Path, help="where to write the tables")
     given = parser.parse_args()
     spans = [[int(end) for end in span.split("-")] for span in given.seeds]
     seeds = [seed for span in spans for seed in range(span[0], span[-1] + 1)]
@@ -115,7 +127,7 @@ def main():
     print(file=sys.stderr)
     rows = pd.concat(found).sort_values(["seed", "method", "term"], ignore_index=True)
     rows.to_csv(given.folder / "rows.csv", index=False)
-    text, passed = summary.report(rows)
-    (given.folder / "summary.md").write_text(text, encoding="utf-8")
+    text, passed = summary.report(rows, given.seeds)
+    (given.page or given.folder / "summary.md").write_text(text, encoding="utf-8")
     print(text)
     return 0 if passed else 1

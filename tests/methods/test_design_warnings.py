@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from designs import mixed, table
+from didfew.analysis.warnings.concerns import concerns
+from didfew.analysis.warnings.facts import DesignFacts
+from didfew.analysis.warnings.miniature import Miniature
 from oracles.ranking import row_of
 from scipy import stats
 
 import didfew
 from didfew.analysis.study import prepare
 from didfew.analysis.warnings import rates
-from didfew.analysis.warnings.concerns import concerns
-from didfew.analysis.warnings.facts import DesignFacts
-from didfew.analysis.warnings.miniature import Miniature
 from didfew.analysis.warnings.terms import TermDesigns
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.spec.document import load

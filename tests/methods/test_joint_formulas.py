@@ -35,6 +35,7 @@ def test_a_forecast_placebo_that_lacks_terms_has_its_tail_probability_cut():
 
 def test_the_predicted_rate_of_cr2_is_that_of_its_simulation():
     from didfew.analysis.warnings.predictors.clustered import cr2
+
     from didfew.analysis.warnings.terms import TermDesigns
     from didfew.engine.term_keys import POOLED
 

@@ -6,8 +6,8 @@ errors are normal with a known covariance.
 
 import pandas as pd
 import pytest
-
 from didfew.analysis.warnings.concerns import concerns
+
 from didfew.analysis.warnings.terms import TermDesigns
 from didfew.engine.term_keys import POOLED
 from studies.calibration import measure

@@ -1,10 +1,10 @@
-"""Warnings that follow from the design, derived in one place for every method and term.
+"""Warnings, derived in one way for every method and term. docs/warnings.md describes it.
 
-facts, terms      what the design and the untreated cells say, for the outcome and for each term
-miniature, rates  a term's design with time collapsed, and how often tests reject on it
-predictions       that rate for each method, from the functions in predictors/
-known_faults      what the miniature cannot show; with forecast_faults
-concerns          when to warn; with evidence and remedies for the words
-disagreement      the one warning that reads treated outcomes: fgls against the regression
-attach            puts them on the findings
+history, noise  what the untreated cells show of each group's noise
+terms           a term as a weighted sum of cells
+conditions      what in the design could mislead a test, each with its sentence
+replicas        the design again, with that noise and no effect
+trial           how often the method itself rejects on those replicas
+judge           the verdict: a condition that the method does not tolerate, confirmed by a trial
+attach          puts verdicts and advice on the findings
 """

@@ -1,27 +1,117 @@
-"""The warnings put on an outcome's findings."""
+"""The warnings put on an outcome's findings, and the advice that goes with them."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
+from didfew.analysis.auto import asks_for_auto, is_choice, task_for
+from didfew.analysis.choice import Advice, Choice, advise
+from didfew.analysis.effects import findings
 from didfew.analysis.findings import Finding
-from didfew.analysis.study import Outcome
-from didfew.analysis.warnings.concerns import concerns
-from didfew.analysis.warnings.disagreement import disagreement
-from didfew.analysis.warnings.terms import TermDesigns
+from didfew.analysis.named_groups import contrast_weights
+from didfew.analysis.study import Outcome, Study
+from didfew.analysis.warnings.judge import Concern, Judge
+from didfew.analysis.warnings.trial import Subject
+from didfew.engine.term_keys import POOLED, TermKey
+from didfew.engine.weights import cell_weights
+from didfew.inversion.base import rejects
 from didfew.methods.base import Note
+from didfew.spec.model import MethodSpec
+
+_MATERIAL = 0.02  # the total of a coefficient's negative weights, from which they earn a warning
+_TAIL_DRAWS = 20  # beyond the level: enough to tell whether a method's set is bounded
+_NO_ADVICE = "`didfew simulate` measures how each method does on this design."
 
 
-def warned(outcome: Outcome, found: list[Finding]) -> list[Finding]:
-    """The findings, each with the warnings that the design calls for after its own notes."""
-    designs = TermDesigns(outcome)
+def warned(study: Study, outcome: Outcome, found: list[Finding]) -> list[Finding]:
+    """The findings, with the warnings that they earn, and advice where they warn or refuse."""
+    adviser, negative = _Adviser(study, outcome, found), _negative_weights(outcome)
+    on_data = [Note(text, warning=True) for text in outcome.reading.warnings]
 
-    def with_warnings(finding: Finding) -> Finding:
+    def notes(finding: Finding) -> list[Note]:
         if finding.inference is None:
-            return finding
-        raised = concerns(designs, finding.task, finding.key, banded=finding.band is not None)
-        texts = [concern.text for concern in raised]
-        if finding.task.name == "fgls":
-            texts += disagreement(designs.facts, finding)
-        notes = [Note(text, warning=True) for text in texts]
-        return replace(finding, notes=[*finding.notes, *notes]) if notes else finding
+            return [*finding.notes, *adviser.on_refusal(finding)]
+        own = [*on_data, *finding.notes]
+        if concern := adviser.concern(finding):
+            own.append(Note(f"{concern.text} {adviser.on_warning(finding)}", warning=True))
+        is_coefficient = finding.key == POOLED and finding.task.method.tests_two_way_coefficient
+        return [*own, *negative] if is_coefficient else own
 
-    return [with_warnings(finding) for finding in found]
+    return [replace(each, notes=notes(each)) for each in found]
+
+
+def _negative_weights(outcome: Outcome) -> list[Note]:
+    """A two-way coefficient can then have the wrong sign, however it is tested."""
+    weights = cell_weights(outcome.fit, outcome.fit.schedule.changes)
+    if (negative := float(weights[weights < 0].sum())) > -_MATERIAL:
+        return []
+    text = (
+        f"The regression gives {(weights < 0).mean():.0%} of the treated cells negative weights, "
+        f"{negative:.2g} in all. Its coefficient is the mean effect only if the effect is constant."
+    )
+    return [Note(text, warning=True)]
+
+
+class _Adviser:
+    """It names only the first of `auto`'s choices that runs on a term, if that one is sound."""
+
+    def __init__(self, study: Study, outcome: Outcome, found: list[Finding]) -> None:
+        self._study, self._outcome, self._found = study, outcome, found
+        contrasts = contrast_weights(study.spec, outcome.fit)
+        self._judge = Judge(outcome.fit, study.spec, outcome.group_fits, contrasts)
+        self._rows: dict[tuple[str, str], dict[TermKey, Finding]] = {}
+
+    def concern(self, finding: Finding) -> Concern | None:
+        task = finding.task
+        subject = Subject(task.name, task.method, task.options, task.tail)
+        return self._judge.concern(subject, finding.key, banded=finding.band is not None)
+
+    def on_warning(self, finding: Finding) -> str:
+        for choice, row in self._first(finding):
+            if row.status == "ok" and not self.concern(row):
+                return f"Use the method {choice}, which should hold its size here."
+        return _NO_ADVICE
+
+    def on_refusal(self, finding: Finding) -> list[Note]:
+        return [Note(f"The method {each} runs on this design.") for each, _ in self._first(finding)]
+
+    def _first(self, finding: Finding) -> Iterator[tuple[Choice, Finding]]:
+        """That choice with its row, unless it is the finding's own or its set is unbounded."""
+        for choice in self._choices(finding.key):
+            row = self._rows_of(choice, finding.key)[finding.key]
+            if row.inference:
+                if not is_choice(finding.task, choice) and _is_bounded(row):
+                    yield choice, row
+                return
+
+    def _choices(self, key: TermKey) -> Iterator[Choice]:
+        yield from self._outcome.advice.for_term(key)
+        if not asks_for_auto(self._study.spec):
+            yield from self._whole_advice.for_term(key)
+
+    @cached_property
+    def _whole_advice(self) -> Advice:
+        return advise(self._outcome.fit, self._study.spec)
+
+    def _rows_of(self, choice: Choice, key: TermKey) -> dict[TermKey, Finding]:
+        """A choice's rows in the family of `key`. One that the spec lacks is run with few draws."""
+        if (at := (str(choice), key.effects)) not in self._rows:
+            rows = [each for each in self._found if is_choice(each.task, choice)]
+            if not rows:
+                spec = self._study.spec.model_copy(update={"effects": [key.effects]})
+                draws = min(spec.draws, math.ceil(_TAIL_DRAWS / (1 - spec.level)) - 1)
+                entry = MethodSpec(name=choice.method, draws=draws)
+                task = task_for(self._study.document, spec, choice, entry, ())
+                rows = list(findings(spec, replace(self._outcome, tasks=[task])))
+            self._rows[at] = {each.key: each for each in rows}
+        return self._rows[at]
+
+
+def _is_bounded(row: Finding) -> bool:
+    """A one-sided set is open on one side by construction. A joint test may have no set."""
+    assert row.inference is not None
+    if row.hull is None:
+        least = row.inference.test.smallest_p() or 0.0
+        return row.key.is_joint and bool(rejects(least, row.level))
+    return sum(map(math.isinf, row.hull)) <= (row.inference.test.tail in ("upper", "lower"))

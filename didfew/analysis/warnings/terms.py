@@ -1,88 +1,69 @@
-"""The design of each term of an outcome."""
+"""A term as a weighted sum of cells, and the groups that it rests on."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from didfew.analysis.study import Outcome
-from didfew.analysis.warnings.facts import DesignFacts
-from didfew.analysis.warnings.miniature import Miniature
-from didfew.analysis.warnings.term_design import TermDesign
-from didfew.engine.arrays import dot, ratio
-from didfew.engine.placebos import Timings
-from didfew.engine.term_keys import TermKey
+from didfew.engine.arrays import Array, dot, ratio
+from didfew.engine.fit import Fit
 from didfew.engine.terms import Term
+from didfew.engine.tolerances import COLLINEAR
 
-_DIGITS = 2  # to which two terms' miniatures must agree to share their warnings
 
+@dataclass(frozen=True)
+class TermWeights:
+    contrasts: Array  # (G, T) each cell's weight in the estimate
+    targets: Array  # (G, T) each treated cell's share in the effect
 
-class TermDesigns:
-    """Terms with the same miniature, such as the event times of one start, share their design."""
+    @classmethod
+    def of_coefficient(cls, fit: Fit) -> "TermWeights":
+        contrasts = fit.design.basis.cell_sums(fit.design.influence)
+        return cls(contrasts, contrasts * fit.schedule.changes)
 
-    def __init__(self, outcome: Outcome) -> None:
-        self._outcome = outcome
-        self.facts = DesignFacts(outcome.fit)
-        self.bands: dict[tuple[str, str], str | None] = {}  # their faults, by method and family
-        self._by_key: dict[TermKey, TermDesign] = {}
-        self._by_content: dict[tuple[bytes, bytes, bool], TermDesign] = {}
-
-    def members(self, key: TermKey) -> list[TermDesign]:
-        """The term's design or, for a joint test, those of its terms."""
-        keys = [key]
-        if key.kind == "group_joint":
-            keys = self.banded(key)
-        elif key.kind == "group_stated":
-            keys = [TermKey("group", name) for name in key.among]
-        elif key.kind == "pre_trend":
-            events = self._outcome.events
-            assert events is not None and events.timing is not None
-            base = events.timing.base
-            keys = [k for k in self._events if k.event_time is not None and k.event_time <= base]
-        return [self._design(each) for each in keys]
-
-    def banded(self, key: TermKey) -> list[TermKey]:
-        """The terms that have bands, in the family of `key`."""
-        if key.effects == "by_group":
-            return [TermKey("group", name) for name in self._treated]
-        events = self._events if key.effects == "event_time" else {}
-        return [each for each in events if each.kind == "event_time"]
+    @classmethod
+    def of(cls, term: Term, fit: Fit) -> "TermWeights":
+        targets = np.zeros(fit.design.treatment.shape)
+        targets[fit.design.treated] = term.targets()
+        return cls(term.all_paths().contrasts, targets)
 
     @cached_property
-    def largest_cohort(self) -> int:
-        """The most treated groups that have the same treatment."""
-        return int(np.bincount(Timings.of(self._outcome.fit.design).kinds).max())
-
-    def _design(self, key: TermKey) -> TermDesign:
-        if key not in self._by_key:
-            mini, from_family = self._miniature(key), key.kind not in ("effect", "group")
-            sizes = np.abs(mini.influence)
-            shares = np.log(ratio(sizes, np.asarray(sizes.max())) + 10.0**-_DIGITS)
-            content = mini.groups.tobytes(), shares.round(_DIGITS).tobytes(), from_family
-            design = TermDesign(self.facts, mini, from_family)
-            self._by_key[key] = self._by_content.setdefault(content, design)
-        return self._by_key[key]
-
-    def _miniature(self, key: TermKey) -> Miniature:
-        facts, design = self.facts, self._outcome.fit.design
-        if key.kind == "effect":
-            return facts.pooled
-        shares = np.zeros(design.groups)
-        if key.effects == "by_group":
-            names = (key.among or self._treated) if key.group is None else [key.group]
-            shares[[self._treated[name] for name in names]] = 1.0
-            # In their mean the treated groups count equally, whatever their weight.
-            equal = (shares > 0) & (key.group is None)
-            return facts.by_shares(shares, np.where(equal, np.median(facts.weight), facts.weight))
-        term = self._events[key]
-        shares[design.treated], contrasts = term.shares, term.all_paths().contrasts
-        return facts.miniature(np.sqrt(dot(contrasts, contrasts)), shares > 0)
+    def shares(self) -> Array:
+        """Each group's share in the effect: (G,)."""
+        shares = self.targets.sum(axis=1)
+        return np.asarray(shares * (np.abs(shares) > COLLINEAR * np.abs(shares).max()))
 
     @cached_property
-    def _treated(self) -> dict[str, int]:
-        fit = self._outcome.fit
-        return {fit.sample.groups[group]: group for group in fit.design.treated.tolist()}
+    def sizes(self) -> Array:
+        """The size of each group's part in the estimate: (G,)."""
+        sizes = np.sqrt(dot(self.contrasts, self.contrasts))
+        return np.asarray(sizes * (sizes > COLLINEAR * sizes.max()))
 
     @cached_property
-    def _events(self) -> dict[TermKey, Term]:
-        assert self._outcome.events is not None
-        return {term.key: term for term in self._outcome.events.terms}
+    def is_mutual(self) -> bool:
+        """Whether the treated groups are compared mainly with each other."""
+        return bool(4 * self.sizes[self.shares == 0].sum() < self.sizes.sum())
+
+    @cached_property
+    def treated(self) -> Array:
+        """Each treated group's part, as a share of all of theirs: (G,)."""
+        return _as_shares(self.sizes * (self.shares != 0))
+
+    @cached_property
+    def controls(self) -> Array:
+        """The same for the groups that they are compared with."""
+        return _as_shares(self.sizes * ((self.shares == 0) | self.is_mutual))
+
+    @property
+    def fewest(self) -> float:
+        """The effective number of groups on the side that has fewer."""
+        return min(effective(self.treated), effective(self.controls))
+
+
+def effective(shares: Array) -> float:
+    """As many groups with equal shares would be as concentrated."""
+    return 1 / (float(shares @ shares) or np.inf)
+
+
+def _as_shares(sizes: Array) -> Array:
+    return ratio(sizes, np.asarray(sizes.sum()))

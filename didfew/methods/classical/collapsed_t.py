@@ -22,6 +22,7 @@ from didfew.methods.base import (
     option,
 )
 from didfew.methods.classical.group_estimates import MEAN_CHANGE
+from didfew.methods.conditions import CLUSTERED, FEW
 from didfew.methods.method import Method
 from didfew.wording import listing
 
@@ -208,4 +209,5 @@ COLLAPSED_T = Method(
     "Lau and Li (2025), Cluster-robust inference with a single treated cluster using the t-test, "
     "arXiv 2511.05710.",
     estimand=MEAN_CHANGE,
+    tolerates=CLUSTERED | FEW,
 )

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -28,7 +29,9 @@ from didfew.methods.classical.autoregression import (
     lagged,
     least_squares,
 )
+from didfew.methods.classical.disagreement import disagreement
 from didfew.methods.classical.two_step import two_step_fit
+from didfew.methods.conditions import CLUSTERED, Condition
 from didfew.methods.method import Estimand, Method
 from didfew.methods.registry import lookup
 from didfew.wording import listing
@@ -51,6 +54,9 @@ class FglsOptions(Options):
     def default_tail(self) -> Tail:
         inner: Options = lookup(self.inference).options()
         return inner.default_tail()
+
+    def tolerated(self, declared: Condition) -> Condition:
+        return (declared & lookup(self.inference).tolerates) | Condition.SHARED_SHOCKS
 
 
 def fgls(request: Request, options: FglsOptions) -> Inference:
@@ -92,8 +98,11 @@ def fgls(request: Request, options: FglsOptions) -> Inference:
         for name, values in (("ar_uncorrected", plain), ("ar", coefficients))
         for lag, value in enumerate(values, 1)
     ]
+    differs = partial(disagreement, request.fit, fit, coefficients, inner.test.estimate)
     return inner._replace(
-        notes=notes, diagnostics=lambda null, level: [*described, *inner.diagnostics(null, level)]
+        notes=notes,
+        diagnostics=lambda null, level: [*described, *inner.diagnostics(null, level)],
+        level_notes=lambda level: [*inner.level_notes(level), *differs()],
     )
 
 
@@ -185,4 +194,5 @@ FGLS = Method(
         is_two_way=True,
     ),
     needs_controls=False,
+    tolerates=CLUSTERED,
 )

@@ -21,6 +21,7 @@ from didfew.inversion.exact import coefficient_test
 from didfew.inversion.student import Student
 from didfew.methods.base import Inference, Note, Options, Request, left_out, option
 from didfew.methods.classical.multipliers import Multipliers
+from didfew.methods.conditions import CLUSTERED, FEW, UNEQUAL_NOISE, WITHIN_GROUPS, Condition
 from didfew.methods.method import Estimand, Method
 from didfew.wording import suggest
 
@@ -199,6 +200,7 @@ IBRAGIMOV_MULLER = Method(
     source="Ibragimov and Müller (2016), Inference with few heterogeneous clusters, Review of "
     "Economics and Statistics 98.",
     estimand=MEAN_CHANGE,
+    tolerates=CLUSTERED | UNEQUAL_NOISE | FEW,
 )
 SIGN_CHANGES = Method(
     sign_changes,
@@ -208,4 +210,5 @@ SIGN_CHANGES = Method(
     source="Canay, Romano and Shaikh (2017), Randomization tests under an approximate symmetry "
     "assumption, Econometrica 85.",
     estimand=Estimand("the mean of one estimate for each treated group"),
+    tolerates=WITHIN_GROUPS | UNEQUAL_NOISE | Condition.FEW_TREATED,
 )

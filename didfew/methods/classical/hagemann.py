@@ -13,6 +13,7 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Pieces, Tail, rejects
 from didfew.methods.base import Diagnostic, Inference, Options, Request, option
 from didfew.methods.classical.group_estimates import MEAN_CHANGE, two_samples
+from didfew.methods.conditions import FEW, WITHIN_GROUPS
 from didfew.methods.method import Method
 
 _MOST_RHO = 1e4
@@ -156,4 +157,5 @@ HAGEMANN = Method(
     source="Hagemann (2025), Inference with a single treated cluster, Review of Economic Studies "
     "92(6), 3968-3994.",
     estimand=MEAN_CHANGE,
+    tolerates=WITHIN_GROUPS | FEW,
 )

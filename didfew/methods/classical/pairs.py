@@ -15,6 +15,7 @@ from didfew.inversion.draws import Lines, TStatistics, Variances
 from didfew.inversion.exact import t_test
 from didfew.methods.base import Inference, Options, Request, dropped_draws
 from didfew.methods.classical.multipliers import coarse_list
+from didfew.methods.conditions import CLUSTERED
 from didfew.methods.method import Method
 
 _MOST_REGRESSORS = 150
@@ -107,4 +108,6 @@ PAIRS = Method(
     source="Cameron, Gelbach and Miller (2008), Bootstrap-based improvements for inference with "
     "clustered errors, Review of Economics and Statistics 90.",
     needs_controls=False,
+    tolerates=CLUSTERED,
+    refits=True,
 )

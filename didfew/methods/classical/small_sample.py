@@ -29,6 +29,7 @@ from didfew.methods.base import (
 )
 from didfew.methods.classical import equal_variances
 from didfew.methods.classical.clustered_terms import JackknifeTerms
+from didfew.methods.conditions import CLUSTERED
 from didfew.methods.method import Method
 from didfew.wording import listing
 
@@ -200,6 +201,7 @@ CR2 = Method(
     source="Bell and McCaffrey (2002), Bias reduction in standard errors for linear regression "
     "with multi-stage samples, Survey Methodology 28.",
     needs_controls=False,
+    tolerates=CLUSTERED,
 )
 YOUNG = Method(
     young,
@@ -209,6 +211,7 @@ YOUNG = Method(
     source="Young (2016), Improved, nearly exact, statistical inference with robust and clustered "
     "covariance matrices using effective degrees of freedom corrections, working paper.",
     needs_controls=False,
+    tolerates=CLUSTERED,
 )
 EFFECTIVE_CLUSTERS = Method(
     effective_clusters,
@@ -218,6 +221,7 @@ EFFECTIVE_CLUSTERS = Method(
     source="Carter, Schnepel and Steigerwald (2017), Asymptotic behavior of a t-test robust to "
     "cluster heterogeneity, Review of Economics and Statistics 99.",
     needs_controls=False,
+    tolerates=CLUSTERED,
 )
 JACKKNIFE = Method(
     jackknife,
@@ -228,6 +232,7 @@ JACKKNIFE = Method(
     "for cluster-robust inference, Journal of Applied Econometrics 38.",
     family=lambda request, family, options: JackknifeTerms(request, family),
     needs_controls=False,
+    tolerates=CLUSTERED,
 )
 JACKKNIFE_ADJUSTED = Method(
     jackknife_adjusted,
@@ -237,4 +242,5 @@ JACKKNIFE_ADJUSTED = Method(
     source="Hansen (2025), Standard errors for difference-in-difference regression, Journal of "
     "Applied Econometrics 40.",
     needs_controls=False,
+    tolerates=CLUSTERED,
 )

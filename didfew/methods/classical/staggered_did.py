@@ -17,6 +17,7 @@ from didfew.engine.terms import Family, Term
 from didfew.errors import DidfewError, NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods.base import Inference, Note, Options, Request, option
+from didfew.methods.conditions import CLUSTERED
 from didfew.methods.method import Estimand, Method
 from didfew.methods.registry import lookup
 from didfew.methods.term_draws import Band, TermDraws
@@ -119,4 +120,5 @@ STAGGERED_DID = Method(
     by_group=False,
     estimand=Estimand("the mean change against the groups not yet changed", is_mean_effect=True),
     needs_controls=False,
+    tolerates=CLUSTERED,
 )

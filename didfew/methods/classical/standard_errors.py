@@ -18,6 +18,7 @@ from didfew.inversion.student import Student
 from didfew.methods.base import Inference, Note, Options, Request, Wants, option
 from didfew.methods.classical.clustered_terms import ClusteredTerms
 from didfew.methods.classical.two_step import two_step_fit
+from didfew.methods.conditions import CLUSTERED, Condition
 from didfew.methods.method import Estimand, Method
 
 _NOTABLE_GAP = 1.05
@@ -42,6 +43,9 @@ class ClusterOptions(Options):
 
     def wants(self) -> Wants:
         return Wants(rows=self.by == "cell")
+
+    def tolerated(self, declared: Condition) -> Condition:
+        return declared & ~Condition.PERSISTENT if self.by == "cell" else declared
 
 
 def iid(request: Request, options: Options) -> Inference:
@@ -127,6 +131,7 @@ IID = Method(
     assumes="Independent errors of equal variance.",
     source="Wooldridge (2010), Econometric Analysis of Cross Section and Panel Data, MIT Press.",
     needs_controls=False,
+    tolerates=Condition.CROWDED,
 )
 ROBUST = Method(
     robust,
@@ -136,6 +141,7 @@ ROBUST = Method(
     source="MacKinnon and White (1985), Some heteroskedasticity-consistent covariance matrix "
     "estimators with improved finite sample properties, Journal of Econometrics 29.",
     needs_controls=False,
+    tolerates=Condition.CROWDED,
 )
 DONALD_LANG = Method(
     donald_lang,
@@ -149,6 +155,7 @@ DONALD_LANG = Method(
         "the coefficient of a regression on cells that count equally", is_two_way=True
     ),
     needs_controls=False,
+    tolerates=Condition.CROWDED | Condition.SHARED_SHOCKS,
 )
 CLUSTER = Method(
     cluster,
@@ -159,4 +166,5 @@ CLUSTER = Method(
     "differences-in-differences estimates?, Quarterly Journal of Economics 119.",
     family=cluster_terms,
     needs_controls=False,
+    tolerates=CLUSTERED,
 )

@@ -28,6 +28,7 @@ from didfew.methods.classical.multipliers import (
 )
 from didfew.methods.classical.small_sample import jackknife_influence
 from didfew.methods.classical.wild_terms import WildTerms
+from didfew.methods.conditions import CLUSTERED
 from didfew.methods.method import Method
 
 # From a block of multipliers (n, width) to the samples' estimates and variances.
@@ -120,6 +121,7 @@ WILD_CLUSTER = Method(
     "56(3), 839-858.",
     family=WildTerms,
     needs_controls=False,
+    tolerates=CLUSTERED,
 )
 WILD = Method(
     wild,
@@ -129,4 +131,5 @@ WILD = Method(
     source="MacKinnon and Webb (2018), The wild bootstrap for few (treated) clusters, "
     "Econometrics Journal 21.",
     needs_controls=False,
+    tolerates=CLUSTERED,
 )

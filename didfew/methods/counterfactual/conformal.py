@@ -9,6 +9,7 @@ from didfew.engine.arrays import Array, Index
 from didfew.inversion.counting import Tally
 from didfew.inversion.search import Search
 from didfew.methods.base import Inference, Note, Options, Request, option
+from didfew.methods.conditions import FEW, UNEQUAL_NOISE, Condition
 from didfew.methods.counterfactual.simplex import evenest, simplex_weights
 from didfew.methods.counterfactual.single_start import single_start, unweighted_donors
 from didfew.methods.method import Estimand, Method
@@ -97,4 +98,5 @@ CONFORMAL = Method(
     "for counterfactual and synthetic controls, Journal of the American Statistical Association "
     "116.",
     estimand=Estimand("the mean gap to its own counterfactual", is_mean_effect=True),
+    tolerates=Condition.SHARED_SHOCKS | Condition.CROWDED | FEW | UNEQUAL_NOISE,
 )

@@ -25,8 +25,9 @@ from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test, require_variation
 from didfew.methods.adoption import Adoption, adoption, cells_count_equally, untreated_fit
 from didfew.methods.base import Diagnostic, Inference, Note, Options, Request, Table, left_out
+from didfew.methods.conditions import NOTHING, Condition
 from didfew.methods.method import Estimand, Method
-from didfew.methods.term_draws import Row, TermDraws, against_the_rest, largest
+from didfew.methods.term_draws import Row, TermDraws, largest
 from didfew.wording import counted, listing
 
 PATHS = Table("counterfactual_paths", "group:s period:s post:b observed counterfactual")
@@ -111,6 +112,7 @@ def placebo_method(
     summary: str,
     assumes: str,
     source: str,
+    tolerates: Condition = NOTHING,
 ) -> Method[Any]:
     """The method that tests every kind of term with this counterfactual."""
     return Method(
@@ -123,6 +125,8 @@ def placebo_method(
         estimand=Estimand(estimates, is_mean_effect=True),
         tables=counterfactual.writes,
         paths=PATHS,
+        tolerates=tolerates,
+        refits=True,
         weighted_sums=True,
     )
 
@@ -232,9 +236,9 @@ class PlaceboTest(TermDraws):
         placebos = self._placebos[at]
         require_variation(placebos / self._request.fit.scale)
         spread = float(np.sqrt(np.mean(placebos**2)))
+        row = Row(float(self._estimates[at]), spread, placebos / spread, self._weight(at))
         # No mean is taken out of the placebos, which is worth one more group.
-        deviations = against_the_rest(placebos / spread, len(self._fitted.stand_ins) + 1, VANISHING)
-        return Row(float(self._estimates[at]), spread, deviations, self._weight(at))
+        return row.against_the_rest(len(self._fitted.stand_ins) + 1, VANISHING)
 
     def _weight(self, at: int) -> float | None:
         """Where a term rests on one treated group, that counts as one control."""

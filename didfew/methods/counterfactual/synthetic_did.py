@@ -13,6 +13,7 @@ import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, total
 from didfew.methods.base import Diagnostic, Options, Request, Table
+from didfew.methods.conditions import Condition
 from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
 from didfew.methods.counterfactual.simplex import ridge_weights
 from didfew.wording import listing
@@ -169,4 +170,5 @@ SYNTHETIC_DID = placebo_method(
     "each with every period; a treatment that starts once and stays.",
     source="Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), Synthetic "
     "difference-in-differences, American Economic Review 111.",
+    tolerates=Condition.SHARED_SHOCKS | Condition.PERSISTENT,
 )

@@ -26,6 +26,7 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test
 from didfew.methods.base import Inference, Note, Options, Request, dropped_draws, left_out, option
+from didfew.methods.conditions import PLACEBOS
 from didfew.methods.method import Method
 from didfew.methods.placebos.donor_terms import (
     DonorTerms,
@@ -324,4 +325,5 @@ CONLEY_TABER = Method(
     "of policy changes, Review of Economics and Statistics 93.",
     family=conley_taber_terms,
     weighted_sums=True,
+    tolerates=PLACEBOS,
 )

@@ -15,16 +15,7 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test, require_variation
 from didfew.methods.base import Inference, Note, Request
-from didfew.methods.term_draws import Row, TermDraws, against_the_rest, largest
-
-_MEASURABLE = 1e4  # in spreads: only such draws lie farther out
-
-
-_NO_BOUND = Note(
-    "There are too few untreated groups to bound the set: read its distant end as infinite. Lower "
-    "`level`, or use ri_beta.",
-    warning=True,
-)
+from didfew.methods.term_draws import Row, TermDraws, largest
 
 
 class DonorTerms(TermDraws):
@@ -54,18 +45,13 @@ class DonorTerms(TermDraws):
         self._donors, self._tally = donors, Tally(enumerated)
 
     def test_one(self, at: int) -> Inference:
-        request, (estimate, spread, deviations, _) = self._request, self._row(at)
-        errors, tally = self._alone.get(at, (deviations * spread, self._tally))
+        request, row = self._request, self._row(at)
+        errors, tally = self._alone.get(at, (row.deviations * row.spread, self._tally))
         draws = Lines.constant(errors)
-        test = coefficient_test(estimate, request.fit.scale, request.tail, draws, tally)
-
-        def unmeasurable(level: float) -> list[Note]:
-            if np.abs(errors).max() < _MEASURABLE * spread:
-                return []
-            gaps = np.abs(np.array(test.confidence_set(level)) - estimate)
-            return [_NO_BOUND] if (np.isfinite(gaps) & (gaps > _MEASURABLE * spread)).any() else []
-
-        return Inference(test, self._notes, level_notes=unmeasurable)
+        test = coefficient_test(row.estimate, request.fit.scale, request.tail, draws, tally)
+        if at not in self._alone:
+            test.boundless = row.boundless * row.spread / test.scale
+        return Inference(test, self._notes)
 
     def test_together(self, members: Sequence[int]) -> Inference:
         return Inference(largest([self._row(at) for at in members], self._tally), self._notes)
@@ -73,9 +59,10 @@ class DonorTerms(TermDraws):
     def _row(self, at: int) -> Row:
         errors = self._errors[at]
         require_variation(errors / self._request.fit.scale)
-        deviations = against_the_rest(errors / np.sqrt(np.mean(errors**2)), self._donors)
+        deviations = errors / np.sqrt(np.mean(errors**2))
         weight = len(errors) / self._donors if at in self._alone else None
-        return Row(self._terms[at].estimate, float(self._spreads[at]), deviations, weight)
+        row = Row(self._terms[at].estimate, float(self._spreads[at]), deviations, weight)
+        return row.against_the_rest(self._donors)
 
 
 def require_donors(least: int, count: int) -> None:

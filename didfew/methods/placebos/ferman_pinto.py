@@ -43,6 +43,7 @@ from didfew.methods.base import (
     Wants,
     option,
 )
+from didfew.methods.conditions import PLACEBOS
 from didfew.methods.method import Method
 from didfew.methods.placebos.donor_terms import (
     DonorTerms,
@@ -330,6 +331,7 @@ FERMAN_PINTO = Method(
     source=_SOURCE,
     family=bootstrap_terms,
     weighted_sums=True,
+    tolerates=PLACEBOS,
 )
 
 
@@ -341,4 +343,5 @@ RESIDUAL_BOOTSTRAP = Method(
     source=_SOURCE,
     family=bootstrap_terms,
     weighted_sums=True,
+    tolerates=PLACEBOS,
 )

@@ -32,6 +32,7 @@ from didfew.methods.base import (
     option,
 )
 from didfew.methods.classical.multipliers import Distribution, Multipliers
+from didfew.methods.conditions import CLUSTERED, FEW, PLACEBOS, Condition
 from didfew.methods.method import Method
 from didfew.methods.placebos.donors import SHORTFALL, DonorPool, rescaled_note
 from didfew.methods.placebos.reassignment import ReassignedTerms, Reassignments
@@ -284,6 +285,7 @@ RI_BETA = Method(
     source=_SOURCE,
     family=partial(further_terms, studentise=False),
     needs_controls=False,
+    tolerates=CLUSTERED | FEW,
 )
 RI_T = Method(
     ri_t,
@@ -293,6 +295,7 @@ RI_T = Method(
     source=_SOURCE,
     family=partial(further_terms, studentise=True),
     needs_controls=False,
+    tolerates=CLUSTERED | FEW,
 )
 WBRI = Method(
     wbri,
@@ -302,4 +305,5 @@ WBRI = Method(
     source="MacKinnon and Webb (2019), Wild bootstrap randomization inference for few treated "
     "clusters, Advances in Econometrics 39.",
     needs_controls=False,
+    tolerates=PLACEBOS | Condition.CROWDED,
 )

@@ -18,7 +18,7 @@ from didfew.inversion.exact import Exact, coefficient_test, require_variation, t
 from didfew.inversion.search import Search
 from didfew.methods.base import Inference, Note, Request, dropped_draws
 from didfew.methods.linear_draws import LinearDraws, require_room
-from didfew.methods.term_draws import Row, against_the_rest, largest
+from didfew.methods.term_draws import Row, largest
 
 _SCANNED = 9  # null values within four standard deviations
 _NO_T = Note("A single group's effect has no t statistic here, so the coefficients are ranked.")
@@ -128,7 +128,7 @@ class ReassignedTerms(LinearDraws):
         own, pool = self._classes
         groups = max(int(np.isin(pool, own[term.shares > 0]).sum()), 3)
         weight = len(has) / (groups - 1) if term.treated_count == 1 else None
-        return row._replace(deviations=against_the_rest(deviations, groups, RANK), weight=weight)
+        return row._replace(deviations=deviations, weight=weight).against_the_rest(groups, RANK)
 
     def _common_effect(self, members: Sequence[int]) -> Inference:
         first = self._draws[members[0]]

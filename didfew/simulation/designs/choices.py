@@ -45,8 +45,8 @@ def planned_layout(design: Given, *, rows: bool) -> Layout:
     if rows and counts.sum() > limits.TABLE_ENTRIES // 10:
         raise design.error(
             "cell_size",
-            f"a method needs rows, and {counts.sum():,} are too many to draw. Remove `robust`, "
-            "`wild` and `by: cell`, or plan smaller cells.",
+            f"a method needs rows, and {counts.sum():,} are too many to draw. Remove the "
+            "methods that work on single rows, or plan smaller cells.",
         )
     sample = planned_sample(counts, sizes_known=bool(listed or size), rows=rows)
     return replace(

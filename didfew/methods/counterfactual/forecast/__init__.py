@@ -17,13 +17,11 @@ from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Request
+from didfew.methods.conditions import CLUSTERED, FEW, Condition
 from didfew.methods.counterfactual.forecast.estimate import Estimator
 from didfew.methods.counterfactual.forecast.family import ForecastTerms
 from didfew.methods.counterfactual.forecast.inference import ForecastOptions, infer
-from didfew.methods.counterfactual.forecast.obstacles import (
-    design_obstacle,
-    naming_another_method,
-)
+from didfew.methods.counterfactual.forecast.obstacles import design_obstacle
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.tables import NOISE, PATHS, WEIGHTS
 from didfew.methods.counterfactual.forecast.targets import mean_target
@@ -32,8 +30,7 @@ from didfew.methods.method import Estimand, Method
 
 def forecast(request: Request, options: ForecastOptions) -> Inference:
     """The mean effect on the treated cells."""
-    with naming_another_method(request.fit):
-        estimator = pooled_estimator(request.fit, options, request.draws)
+    estimator = pooled_estimator(request.fit, options, request.draws)
     placebos = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))
     return infer(request, options, mean_target(estimator.panel, POOLED), estimator, placebos)
 
@@ -47,15 +44,6 @@ def pooled_estimator(fit: Fit, options: ForecastOptions, draws: int = 1) -> Esti
         panel.kept[key] = Estimator.of(panel, mean_target(panel, POOLED), options.features)
     estimator: Estimator = panel.kept[key]
     return estimator
-
-
-def why_not(fit: Fit) -> str | None:
-    """Why the method cannot test the pooled effect, or None."""
-    try:
-        pooled_estimator(fit, ForecastOptions())
-    except NotApplicableError as reason:
-        return str(reason)
-    return None
 
 
 FORECAST = Method(
@@ -73,4 +61,5 @@ FORECAST = Method(
     ),
     tables=(WEIGHTS, NOISE),
     paths=PATHS,
+    tolerates=CLUSTERED | FEW | Condition.NOISY | Condition.SMALL | Condition.TOGETHER,
 )

@@ -19,7 +19,7 @@ from didfew.methods.counterfactual.forecast.inference import (
     ranks_reach,
     student_reference,
 )
-from didfew.methods.counterfactual.forecast.obstacles import design_obstacle, naming_another_method
+from didfew.methods.counterfactual.forecast.obstacles import design_obstacle
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.targets import term_target
 from didfew.methods.term_draws import TermDraws
@@ -44,9 +44,8 @@ class ForecastTerms(TermDraws):
     tests_stated_effects = True
 
     def __init__(self, request: Request, family: Family, options: ForecastOptions) -> None:
-        with naming_another_method(request.fit):
-            if obstacle := design_obstacle(request.fit, request.draws):
-                raise NotApplicableError(obstacle)
+        if obstacle := design_obstacle(request.fit, request.draws):
+            raise NotApplicableError(obstacle)
         super().__init__(family.keys)
         self._request, self._family, self._options = request, family, options
         self._panel = Panel.of(
@@ -110,8 +109,7 @@ class ForecastTerms(TermDraws):
     def _test(self, at: int) -> _Tested:
         request, family = self._request, self._family
         target = term_target(self._panel, family, at)
-        with naming_another_method(request.fit):
-            estimator = Estimator.of(self._panel, target, self._options.features)
+        estimator = Estimator.of(self._panel, target, self._options.features)
         shared = None
         if target.key.kind == "event_time":
             places = np.searchsorted(self._treated, estimator.treated)

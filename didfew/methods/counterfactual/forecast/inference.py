@@ -15,6 +15,7 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.exact import coefficient_test
 from didfew.inversion.student import Student
 from didfew.methods.base import Inference, Note, Options, Request, dropped_draws, option
+from didfew.methods.conditions import Condition
 from didfew.methods.counterfactual.forecast import tables
 from didfew.methods.counterfactual.forecast.cohort import idle_left_out
 from didfew.methods.counterfactual.forecast.estimate import Estimator, SetEstimates
@@ -39,6 +40,9 @@ class ForecastOptions(Options):
     anticipation: int = option(
         0, "Periods before each start to keep out of the history, if more than the spec's.", ge=0
     )
+
+    def tolerated(self, declared: Condition) -> Condition:
+        return declared if self.refine else declared & ~Condition.NOISY
 
     @property
     def features(self) -> Features:

@@ -1,13 +1,9 @@
-"""The designs that the method cannot take, and what to do about each."""
-
-from collections.abc import Iterator
-from contextlib import contextmanager
+"""The designs that the method cannot take."""
 
 import numpy as np
 
 from didfew.engine.arrays import Index
 from didfew.engine.fit import Fit
-from didfew.errors import NotApplicableError
 from didfew.methods.counterfactual.forecast.panel import Panel
 
 _MOST_PLACES = 100_000_000  # cohorts x treated groups x draws: about a minute
@@ -39,17 +35,3 @@ def short_history(panel: Panel, groups: Index) -> str:
         f"It learns the noise from {number} periods or more before the start, and there are fewer "
         f"for {panel.names(groups)}."
     )
-
-
-@contextmanager
-def naming_another_method(fit: Fit) -> Iterator[None]:
-    """Add to a refusal a method that takes doses, reversals and one period before the start."""
-    try:
-        yield
-    except NotApplicableError as reason:
-        instead = "ri_t works on this design."
-        if not len(fit.design.controls):
-            instead = "wild_cluster works on this design."
-        elif fit.design.compared < 3:
-            instead = "With two groups only iid and robust run, and they ignore shocks to a group."
-        raise NotApplicableError(f"{reason} {instead}") from None

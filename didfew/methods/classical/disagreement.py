@@ -3,32 +3,29 @@
 import math
 
 import numpy as np
+from scipy import special
 
-from didfew.analysis.findings import Finding
-from didfew.analysis.warnings.facts import DesignFacts
-from didfew.analysis.warnings.rates import critical_value
 from didfew.engine.arrays import Array, total
 from didfew.engine.fit import Fit
 from didfew.engine.nested import group_terms
 from didfew.engine.tolerances import COLLINEAR
-from didfew.methods.classical.two_step import two_step_fit
+from didfew.methods.base import Note
 
 _WORTH_SAYING = 0.5  # in the estimate's standard deviations: a smaller gap changes no conclusion
 
 
-def disagreement(facts: DesignFacts, finding: Finding) -> list[str]:
-    """Hausman's comparison. The gap's spread is that of its weights on the controls' residuals."""
-    assert finding.inference is not None and finding.estimate is not None
-    fit = two_step_fit(facts.fit)[0]
+def disagreement(asked: Fit, fit: Fit, coefficients: Array, estimate: float) -> list[Note]:
+    """Hausman's comparison. The gap's spread is that of its weights on the controls' residuals.
+
+    `fit` is the two-step version of `asked`, and `estimate` that with these AR `coefficients`.
+    """
     design, present = fit.design, fit.cells.present
-    found = {each.name: each.value for each in finding.inference.diagnostics(0.0, finding.level)}
-    lags = [value for name, value in found.items() if name.removeprefix("ar_").isdigit()]
-    plain, filtered = design.basis.cell_sums(design.influence), _weights(fit, np.array(lags))
+    plain, filtered = design.basis.cell_sums(design.influence), _weights(fit, coefficients)
 
     donors = design.controls if len(design.controls) > 2 else design.pool
     whole = donors[present[donors].all(axis=1)]
     residuals = fit.cell_residuals[whole if len(whole) > 2 else donors]
-    noise = facts.noises()[-1]
+    noise = _variances(asked)
     scale = np.sqrt(noise / noise[donors].mean())[:, None]
 
     covariance = residuals.T @ residuals / (len(residuals) - 1)
@@ -37,15 +34,27 @@ def disagreement(facts: DesignFacts, finding: Finding) -> list[str]:
         scaled = weights * scale
         return math.sqrt(max(total(scaled @ covariance, scaled), 0.0))
 
-    gap = abs(finding.estimate - fit.estimate)
-    allowed = critical_value(len(residuals) - 1) * spread(plain - filtered)
+    gap = abs(estimate - fit.estimate)
+    allowed = float(special.stdtrit(len(residuals) - 1, 0.975)) * spread(plain - filtered)
     if gap <= max(allowed, _WORTH_SAYING * spread(filtered), COLLINEAR * abs(fit.estimate)):
         return []
-    return [
-        f"It estimates {finding.estimate:.4g} and the regression {fit.estimate:.4g}: further apart "
+    text = (
+        f"It estimates {estimate:.4g} and the regression {fit.estimate:.4g}: further apart "
         "than a constant effect explains. Its estimate is then not the mean effect; report a "
         "method that tests the regression's."
-    ]
+    )
+    return [Note(text, warning=True)]
+
+
+def _variances(fit: Fit) -> Array:
+    """Each group's variance before treatment; without a history, one over its size."""
+    from didfew.methods.counterfactual.forecast.noise import group_noise
+
+    spreads = group_noise(fit)
+    if spreads is not None and (known := spreads > 0).any():
+        return np.where(known, spreads**2, np.mean(spreads[known] ** 2))
+    moments = fit.sample.moments
+    return np.asarray(moments.mean_variance.sum(axis=1) / np.count_nonzero(moments.count, axis=1))
 
 
 def _weights(fit: Fit, coefficients: Array) -> Array:

@@ -1,0 +1,174 @@
+"""Which conditions hold for a term, each with the sentence that tells a reader of it.
+
+A condition counts as soon as it could matter, since a trial then decides. It is *grave* where it
+misleads so surely that a design too large for a trial is warned without one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.analysis.warnings.noise import Noise, sampling_variances
+from didfew.analysis.warnings.terms import TermWeights, effective
+from didfew.engine.arrays import Array, ratio
+from didfew.engine.fit import Fit
+from didfew.methods.conditions import Condition
+from didfew.wording import counted
+
+# Each pair is where a condition starts to count, and where it is grave.
+_FEW = 30, 12  # effective groups on a side
+_CROWDED = 10, 4  # effective controls for each treated group
+_RATIO = 1.1, 1.4  # of two variances, or of two sizes
+_HEAVY = 2.0, 10.0  # times the weight of the other groups on its side
+_MUCH = 0.25  # of a side's variance, in one group
+_GAPS = 1.0, 0.7  # the share of cells that have rows
+_NEIGHBOURS = 0.25  # the variance that shared shocks would add to the treated groups' mean
+_MOST_PLACES = 300  # that are enough for a mean distance
+
+
+class Evidence(NamedTuple):
+    condition: Condition
+    text: str
+    grave: bool
+
+
+class Survey:
+    """One outcome's design and untreated cells."""
+
+    def __init__(self, fit: Fit, anticipation: int) -> None:
+        self._fit, self._anticipation = fit, anticipation
+
+    def evidence(self, term: TermWeights) -> list[Evidence]:
+        return [*self._of_model(), *self._of_counts(term), *self._of_noise(term)]
+
+    @cached_property
+    def noise(self) -> Noise:
+        """Neighbours are taken to share shocks, whether or not their history shows it."""
+        noise = Noise.of(self._fit, self._anticipation)
+        if self._neighbours is None or self._neighbours[0] <= noise.together:
+            return noise
+        return replace(noise, together=self._neighbours[0], is_measured=False)
+
+    def _of_model(self) -> Iterator[Evidence]:
+        fit, noise = self._fit, self.noise
+        if fit.sample.moments.within is not None:
+            text = "Rows of the same group and period can share shocks."
+            yield Evidence(Condition.SHARED_SHOCKS, text, True)
+        if not fit.model.group_effects:
+            text = "Without group effects, each group's own level is part of its errors."
+            yield Evidence(Condition.PERSISTENT, text, True)
+        elif noise.persistence > _RATIO[0]:
+            text = "A group's errors can last from one period to the next."
+            if noise.is_measured:
+                text = (
+                    f"Errors persist: untreated changes over {len(noise.lasting) - 1} periods "
+                    f"vary about {_times(noise.persistence)} as much as over one."
+                )
+            yield Evidence(Condition.PERSISTENT, text, noise.persistence > _RATIO[1])
+        if (filled := float(fit.cells.present.mean())) < _GAPS[0]:
+            lacking = counted(int((~fit.cells.present).any(axis=1).sum()), "group")
+            yield Evidence(Condition.GAPS, f"Periods are missing in {lacking}.", filled < _GAPS[1])
+        if fit.model.period_by:
+            text = f"Each value of '{fit.model.period_by}' has period effects of its own."
+            yield Evidence(Condition.REGIONS, text, False)
+        if fit.model.trends:
+            yield Evidence(Condition.TRENDS, "Each group has a trend of its own.", True)
+        if self._neighbours:
+            yield Evidence(Condition.TOGETHER, self._neighbours[1], True)
+        elif noise.together:
+            text = (
+                "Before treatment, the treated groups moved together (correlation about "
+                f"{noise.together:.2f}), so they are not independent observations."
+            )
+            yield Evidence(Condition.TOGETHER, text, True)
+
+    def _of_counts(self, term: TermWeights) -> Iterator[Evidence]:
+        treated, controls = effective(term.treated), effective(term.controls)
+        if treated < _FEW[0]:
+            text = f"The estimate rests on {_worth(term.treated, 'treated group')}."
+            yield Evidence(Condition.FEW_TREATED, text, treated < _FEW[1])
+        few = f"The comparison rests on {_worth(term.controls, 'other group')}."
+        crowded = f"It compares {counted(np.count_nonzero(term.treated), 'treated group')} with "
+        crowded += f"only {counted(np.count_nonzero(term.controls), 'other')}."
+        if term.is_mutual:
+            few = crowded = "The treated groups are compared mainly with each other."
+        if controls < _FEW[0]:
+            yield Evidence(Condition.FEW_CONTROLS, few, controls < _FEW[1])
+        if controls < _CROWDED[0] * treated:
+            yield Evidence(Condition.CROWDED, crowded, controls < _CROWDED[1] * treated)
+        for shares, side in ((term.treated, "treated"), (term.controls, "comparison")):
+            top, count = float(shares.max()), np.count_nonzero(shares)
+            if count > 1 and (times := top * (count - 1) / (1 - top)) > _HEAVY[0]:
+                name = self._fit.sample.groups[int(shares.argmax())]
+                text = f"Group {name} carries {top:.0%} of the {side} groups' weight."
+                grave = times > _HEAVY[1] and top**2 * effective(shares) > _MUCH
+                yield Evidence(Condition.DOMINANT, text, grave)
+
+    def _of_noise(self, term: TermWeights) -> Iterator[Evidence]:
+        """Placebos come from all the other groups, whatever their part in the estimate."""
+        fit, noise, parts = self._fit, self.noise, term.treated**2 * effective(term.treated)
+        others = (parts == 0) | term.is_mutual
+
+        def relative(values: Array) -> float:
+            return float(parts @ values / values[others].mean())
+
+        if (smaller := relative(sampling_variances(fit).mean(axis=1))) > _RATIO[0]:
+            what = "cells" if fit.sample.sizes_known else "weights"
+            text = f"The treated groups' {what} are {_times(smaller)} smaller than the others'."
+            yield Evidence(Condition.SMALL, text, smaller > _RATIO[1])
+        variances = noise.scales * noise.usual
+        noisier, beyond_size = relative(variances), relative(variances) / relative(noise.usual)
+        if min(noisier, beyond_size) <= _RATIO[0]:
+            return
+        who = "Before treatment, the treated groups"
+        if np.count_nonzero(parts) == 1:
+            group = int(parts.argmax())
+            start = fit.sample.periods[fit.schedule.starts[group]]
+            who = f"Before {start}, group {fit.sample.groups[group]}"
+        text = f"{who} varied about {_times(noisier)} as much as the others."
+        yield Evidence(Condition.NOISY, text, beyond_size > _RATIO[1])
+        matters = parts * variances > _MUCH * (parts @ variances)
+        if noise.scales[matters].max(initial=0.0) > _RATIO[0] * noise.scales[others].max():
+            yield Evidence(Condition.OUTLIER, text, beyond_size > _RATIO[1])
+
+    @cached_property
+    def _neighbours(self) -> tuple[float, str] | None:
+        """If the treated groups lie close together: their correlation were half of all noise
+        shared, fading over half of the mean distance between groups, and the sentence.
+        """
+        places, treated = self._fit.sample.coordinates, self._fit.design.treated
+        if places is None or len(treated) < 2:
+            return None
+        among_treated, among_all = _distances(places[treated]), _distances(places)
+        near, usual = (
+            float(np.exp(-2 * ratio(each, np.asarray(among_all.mean()))).mean())
+            for each in (among_treated, among_all)
+        )
+        if (len(treated) - 1) * (near - usual) / 2 < _NEIGHBOURS or near < _RATIO[1] * usual:
+            return None
+        text = (
+            f"The treated groups are neighbours, {among_treated.mean():,.0f} km apart against "
+            f"{among_all.mean():,.0f} km for all groups, and so are likely to share shocks."
+        )
+        return near / 2, text
+
+
+def _worth(shares: Array, noun: str) -> str:
+    count, worth = int(np.count_nonzero(shares)), effective(shares)
+    unequal = f", whose unequal weights make them count as {worth:.1f}"
+    return counted(count, noun) + unequal * (count >= _RATIO[0] * worth)
+
+
+def _times(factor: float) -> str:
+    return f"{factor:.1f} times" if factor < 10 else f"{float(f'{factor:.2g}'):,.0f} times"
+
+
+def _distances(places: Array) -> Array:
+    """In kilometres, for all pairs among evenly spread places."""
+    from didfew.methods.counterfactual.forecast.spatial import distances
+
+    places = places[np.lexsort(places.T)][:: 1 + len(places) // _MOST_PLACES]
+    return distances(places, places)[np.triu_indices(len(places), 1)]

@@ -1,0 +1,200 @@
+"""Whether a method can be trusted on a term.
+
+It can, if it tolerates every condition that holds, or if a trial shows that it keeps its size.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from didfew.analysis.events import event_options
+from didfew.analysis.warnings.conditions import Evidence, Survey
+from didfew.analysis.warnings.rates import Rate
+from didfew.analysis.warnings.replicas import Replicas
+from didfew.analysis.warnings.terms import TermWeights
+from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial
+from didfew.engine.arrays import Array
+from didfew.engine.by_group.family import group_family, weighted_sums
+from didfew.engine.event_study import event_family
+from didfew.engine.fit import Fit
+from didfew.engine.term_keys import POOLED, TermKey
+from didfew.engine.terms import Family
+from didfew.errors import DidfewError
+from didfew.methods.conditions import Condition
+from didfew.spec.model import Settings
+from didfew.wording import percent
+
+_USUAL_LEVEL = 0.95  # a higher level is judged at this one, which a few replicas can measure
+_MOST_NUMBERS = 50_000  # in a replica: its cells, for each variable and for every few terms
+_MOST_REFITTED = 3_000  # the same, for a method that fits every draw anew
+_TERMS_A_FIT = 4  # that cost as much as one fit
+_MOST_ALIKE = 3  # like terms, whose mean rate stands for them all
+_TOO_SELDOM = 0.2  # times the nominal rate
+_QUOTED = 2.4  # times the nominal rate; a lower one is too near the limit to be known well
+_PRECISE = 0.2  # a quoted rate's standard error, over the rate
+
+
+class Concern(NamedTuple):
+    text: str
+    rate: float | None = None  # of rejecting a true null in the trial, if there was one
+
+
+class _Terms:
+    """The terms of one scope, with the conditions that hold for each."""
+
+    def __init__(self, keys: Sequence[TermKey], weights: Callable[[int], TermWeights]) -> None:
+        self.keys, self.weights = list(keys), weights
+        self.family: Callable[[Fit, list[Fit]], Family] | None = None
+        self.evidence: dict[int, list[Evidence]] = {}
+        self.likeness: dict[int, tuple[bool, bytes]] = {}
+        self.trial: Trial | None = None
+
+
+class Judge:
+    """It reads one outcome's design and untreated cells, so no verdict can favour a result."""
+
+    def __init__(
+        self,
+        fit: Fit,
+        settings: Settings,
+        group_fits: Sequence[Fit] = (),
+        contrasts: Mapping[TermKey, Array] = {},
+    ) -> None:
+        self._fit, self._group_fits, self._contrasts = fit, list(group_fits), dict(contrasts)
+        self._level, self._events = min(settings.level, _USUAL_LEVEL), event_options(settings)
+        base = settings.base_period
+        self._survey = Survey(fit.whole, 0 if base == "all" else -1 - base)
+        self._scopes: dict[str, _Terms] = {}
+        self._verdicts: dict[object, Concern | None] = {}
+
+    def concern(self, subject: Subject, key: TermKey, *, banded: bool = False) -> Concern | None:
+        """`banded` says that the row also shows a band."""
+        terms = self._terms(key, mean=subject.method.gives_mean_effect)
+        if key.is_joint:
+            members = self._members(terms, key)
+            return self._verdict(subject, terms, members, "joint")
+        found = self._verdict(subject, terms, self._alike(terms, key), "term")
+        if found is None and banded:
+            members = [at for at, each in enumerate(terms.keys) if each.member is not None]
+            return self._verdict(subject, terms, members, "band")
+        return found
+
+    def _verdict(
+        self, subject: Subject, terms: _Terms, members: list[int], what: str
+    ) -> Concern | None:
+        key = subject.identity, id(terms), tuple(members), what
+        if key not in self._verdicts:
+            tolerated = subject.options.tolerated(subject.method.tolerates)
+            held = (each for at in members for each in terms.evidence[at])
+            doubts = [each for each in held if each.condition not in tolerated]
+            doubts.sort(key=lambda each: (not each.grave, each.condition.value))
+            rate = self._tried(subject, terms, members, what) if doubts else None
+            self._verdicts[key] = self._worded(doubts, rate, what)
+        return self._verdicts[key]
+
+    def _tried(self, subject: Subject, terms: _Terms, members: list[int], what: str) -> Rate | None:
+        """None where a replica would be too large, or would lack what the method reads."""
+        size = self._fit.cells.means.size * (1 + len(terms.keys) // _TERMS_A_FIT)
+        most = _MOST_REFITTED if subject.method.refits else _MOST_NUMBERS
+        wants = subject.options.wants()
+        if size > most or wants.averages or self._replicas is None:
+            return None
+        if wants.rows and self._fit.sample.rows and not self._replicas.base.sample.rows:
+            return None
+        if terms.trial is None:
+            weights = [terms.weights(at) for at in range(len(terms.keys))]
+            scope = Scope(weights, terms.family, terms.keys[0].effects == "by_group")
+            terms.trial = Trial(self._replicas, scope, size, self._level, self._events)
+        if what == "term":
+            return terms.trial.of_terms(subject, members)
+        if what == "joint":
+            return terms.trial.of_joint(subject, members)
+        return terms.trial.of_band(subject)
+
+    def _worded(self, doubts: list[Evidence], rate: Rate | None, what: str) -> Concern | None:
+        nominal = 1 - self._level
+        if not doubts or (rate is None and not doubts[0].grave):
+            return None
+        first = doubts[0]
+        further = (e for e in doubts if e.grave and e.text != first.text)
+        second = next((e.text for e in further if e.condition != first.condition), "")
+        facts = f"{first.text} {second}".strip()
+        test, errs = f"this test at the {percent(nominal)} level", "rejected"
+        if what == "band":
+            test, errs = f"the {percent(self._level)} band for all terms together", "missed zero"
+        if rate is None:
+            return Concern(f"{facts} Then {test} can find an effect too often where there is none.")
+        tried = f"In simulations of this design with no effect, {test}"
+        if rate.value > TOO_OFTEN * nominal:
+            known = rate.value > _QUOTED * nominal and rate.error < _PRECISE * rate.value
+            known &= self._survey.noise.is_measured
+            often = f"about {_rounded(rate.value)}% of the time" if known else "too often"
+            return Concern(f"{facts} {tried} {errs} {often}.", rate.value)
+        few = next((e for e in doubts if e.grave and e.condition is Condition.FEW_TREATED), None)
+        if few and what == "term" and rate.value < _TOO_SELDOM * nominal:
+            text = f"{few.text} {tried} hardly ever rejected, so it can miss a real effect."
+            return Concern(text, rate.value)
+        return None
+
+    @cached_property
+    def _replicas(self) -> Replicas | None:
+        with suppress(DidfewError):
+            return Replicas(self._fit, self._survey.noise)
+        return None
+
+    def _terms(self, key: TermKey, *, mean: bool) -> _Terms:
+        name = "contrast" if key.kind == "contrast" else key.effects
+        scope = "mean" if key == POOLED and mean else name
+        if scope not in self._scopes:
+            terms = self._scopes[scope] = self._scope(scope)
+            for at, each in enumerate(terms.keys):
+                weights = terms.weights(at)
+                terms.evidence[at] = self._survey.evidence(weights) if weights.treated.any() else []
+                if each.event_time is not None:
+                    shares = weights.treated.astype(np.float16).tobytes()
+                    terms.likeness[at] = each.event_time < 0, shares
+        return self._scopes[scope]
+
+    def _scope(self, name: str) -> _Terms:
+        fit, events = self._fit, self._events
+        if name == "mean":
+            # Estimates of the mean effect rest on much the same cells as an event study's.
+            own = events._replace(comparison=events.comparison or "not_yet_treated", terms="pooled")
+            with suppress(DidfewError):
+                mean = event_family(fit, own).terms[0]
+                return _Terms([POOLED], lambda at: TermWeights.of(mean, fit))
+        if name in ("mean", "pooled"):
+            return _Terms([POOLED], lambda at: TermWeights.of_coefficient(fit))
+        builders: dict[str, Callable[[Fit, list[Fit]], Family]] = {
+            "event_time": lambda fit, own: event_family(fit, events),
+            "by_group": group_family,
+            "contrast": partial(weighted_sums, sums=self._contrasts),
+        }
+        family = builders[name](fit, self._group_fits)
+        terms = _Terms(family.keys, lambda at: TermWeights.of(family.terms[at], fit))
+        terms.family = builders[name]
+        return terms
+
+    def _members(self, terms: _Terms, key: TermKey) -> list[int]:
+        """The terms of a joint test."""
+        if key.kind == "pre_trend":
+            last = -1 if self._events.base_period == "all" else self._events.base_period
+            return [at for at, each in enumerate(terms.keys) if (each.event_time or 0) <= last]
+        groups = ((at, each.group) for at, each in enumerate(terms.keys) if each.kind == "group")
+        return [at for at, name in groups if not key.among or name in key.among]
+
+    @staticmethod
+    def _alike(terms: _Terms, key: TermKey) -> list[int]:
+        """A few of the terms that rest on the same groups, such as the event times of one start."""
+        if (own := terms.keys.index(key)) not in terms.likeness:
+            return [own]
+        same = [at for at, each in terms.likeness.items() if each == terms.likeness[own]]
+        return same[:: -(-len(same) // _MOST_ALIKE)]
+
+
+def _rounded(rate: float) -> int:
+    step = 1 if rate < 0.2 else 5
+    return min(step * round(100 * rate / step), 95)

@@ -1,0 +1,181 @@
+"""A method, run on replicas of the design until it is clear whether it rejects too often."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from didfew.analysis.warnings.rates import Pivots, Rate
+from didfew.analysis.warnings.replicas import Replicas, Stratified
+from didfew.analysis.warnings.terms import TermWeights
+from didfew.engine.arrays import Array
+from didfew.engine.events.layout import EventOptions
+from didfew.engine.fit import Fit, regress
+from didfew.engine.terms import Family
+from didfew.errors import DidfewError, NotApplicableError
+from didfew.inversion.base import Inversion, Tail, rejects
+from didfew.methods.base import Options, Request
+from didfew.methods.method import Method
+from didfew.methods.term_draws import TermDraws
+
+T = TypeVar("T")
+
+TOO_OFTEN = 1.6  # times the nominal rate: 8% for a 5% test
+_STAGES = (12, 24, 48, 96)  # replicas
+_CLEAR = 2.0  # standard errors from that limit, at which a trial stops
+_BUDGET = 1_200_000  # numbers in all of a trial's replicas, past which it takes no further stage
+_DRAWS, _FEW_DRAWS = 119, 39  # with the +1, 2.5% is a whole number of them
+
+
+class Subject(NamedTuple):
+    """A method as a row uses it."""
+
+    name: str
+    method: Method[Any]
+    options: Options
+    tail: Tail
+
+    @property
+    def identity(self) -> tuple[str, str, Tail]:
+        return self.name, repr(self.options), self.tail
+
+
+class Scope(NamedTuple):
+    """Terms that are tested together, and how to estimate them on a replica."""
+
+    terms: Sequence[TermWeights]
+    family: Callable[[Fit, list[Fit]], Family] | None = None  # None for the pooled effect
+    by_group: bool = False  # whether `family` needs each treated group's own fit
+
+
+class _Replica(NamedTuple):
+    errors: Array
+    fit: Fit
+    group_fits: list[Fit]
+    family: Family | None
+
+
+class Trial:
+    """All methods share a scope's replicas, and a method's terms share its draws on each."""
+
+    def __init__(
+        self, replicas: Replicas, scope: Scope, size: int, level: float, events: EventOptions
+    ) -> None:
+        """`size` counts the numbers in one replica."""
+        from didfew.engine.by_group.family import group_fits
+
+        self._replicas, self._scope, self._level, self._events = replicas, scope, level, events
+        self._stages = [_STAGES[0], *(n for n in _STAGES[1:] if n * size <= _BUDGET)]
+        self._designs = [own.design for own in group_fits(replicas.base)] if scope.by_group else []
+        contrasts = np.array([term.contrasts for term in scope.terms])
+        if scope.family is None:
+            contrasts -= Pivots(replicas, scope.terms[0]).common
+        self._stratified = Stratified(replicas, contrasts)
+        self._made: list[_Replica] = []
+        self._draws: dict[tuple[object, int], TermDraws] = {}
+
+    def of_terms(self, subject: Subject, alike: Sequence[int]) -> Rate | None:
+        """How often the test of each of some like terms rejects, on average."""
+
+        def tests(number: int) -> list[Inversion]:
+            return [self._test(subject, at, number) for at in alike]
+
+        def chances(found: dict[int, list[Inversion]]) -> tuple[Array, float]:
+            errors, first = np.array([self._made[n].errors for n in found]), next(iter(found))
+            each = [
+                Pivots(self._replicas, self._own_term(subject, at, first)).chances(
+                    own, errors, self._level
+                )
+                for at, own in zip(alike, zip(*found.values(), strict=True), strict=True)
+            ]
+            return np.mean([own for own, _ in each], axis=0), max(left for _, left in each)
+
+        return self._settled(tests, chances)
+
+    def of_joint(self, subject: Subject, members: Sequence[int]) -> Rate | None:
+        """How often the test that these terms are all zero rejects."""
+
+        def rejected(number: int) -> bool:
+            draws = self._term_draws(subject, number)
+            return self._rejects(draws.joint(draws.banded(members) or members).test)
+
+        return self._settled(rejected, _counted)
+
+    def of_band(self, subject: Subject) -> Rate | None:
+        """How often the band misses zero, widened as it is to hold each term's own set."""
+
+        def missed(number: int) -> bool:
+            bands = self._term_draws(subject, number).bands(self._level)
+            outside = (at for at, (lower, upper) in bands.items() if not lower <= 0 <= upper)
+            return any(self._rejects(self._test(subject, at, number)) for at in outside)
+
+        return self._settled(missed, _counted)
+
+    def _settled(
+        self, run: Callable[[int], T], chances: Callable[[dict[int, T]], tuple[Array, float]]
+    ) -> Rate | None:
+        """None if the method refuses most replicas."""
+        found: dict[int, T] = {}
+        for first, stop in zip([0, *self._stages], self._stages, strict=False):
+            for number in range(first, stop):
+                with suppress(NotApplicableError, DidfewError):
+                    found[number] = run(number)
+            if 2 * len(found) < stop:
+                return None
+            each, unexplained = chances(found)
+            rate = Rate.of(each, np.array([Stratified.weight(n) for n in found]), unexplained)
+            if abs(rate.value - TOO_OFTEN * (1 - self._level)) > _CLEAR * rate.error:
+                break
+        return rate
+
+    def _rejects(self, test: Inversion) -> bool:
+        return bool(rejects(test.p_value(0.0), self._level))
+
+    def _test(self, subject: Subject, at: int, number: int) -> Inversion:
+        replica = self._replica(number)
+        if replica.family is None:
+            fit = replica.fit
+        elif replica.family.keys[at].kind == "group" and subject.method.by_group:
+            fit = replica.group_fits[at]
+        else:
+            return self._term_draws(subject, number).pointwise(at).test
+        return subject.method.run(self._request(subject, fit, number), subject.options).test
+
+    def _own_term(self, subject: Subject, at: int, number: int) -> TermWeights:
+        """The term as the method estimates it."""
+        replica, draws = self._made[number], self._draws.get((subject.identity, number))
+        if replica.family is None or draws is None:
+            return self._scope.terms[at]
+        return TermWeights.of(draws.terms_of(replica.family)[at], replica.fit)
+
+    def _term_draws(self, subject: Subject, number: int) -> TermDraws:
+        if (key := (subject.identity, number)) not in self._draws:
+            _, fit, _, family = self._replica(number)
+            if family is None or subject.method.family is None:
+                raise NotApplicableError("It tests a single effect.")
+            request = self._request(subject, fit.whole if family.timing else fit, number)
+            self._draws[key] = subject.method.family(request, family, subject.options)
+        return self._draws[key]
+
+    def _request(self, subject: Subject, fit: Fit, number: int) -> Request:
+        subject.method.require(fit, subject.options)
+        if fit.perfect:
+            raise NotApplicableError("The model fits exactly.")
+        draws = _FEW_DRAWS if subject.method.refits else _DRAWS
+        return Request(fit, subject.tail, draws, (0, "trial", number), self._level, self._events)
+
+    def _replica(self, number: int) -> _Replica:
+        while len(self._made) <= number:
+            errors = self._stratified.errors(len(self._made))
+            fit = self._replicas.fitted(errors)
+            fits = [regress(fit.sample, fit.model, fit.cells, each) for each in self._designs]
+            fits = [replace(each, outcome=fit.outcome) for each in fits]
+            family = self._scope.family and self._scope.family(fit, fits)
+            self._made.append(_Replica(errors, fit, fits, family))
+        return self._made[number]
+
+
+def _counted(found: dict[int, bool]) -> tuple[Array, float]:
+    return np.array(list(found.values()), dtype=float), 1.0
