@@ -17,6 +17,7 @@ class Condition(Flag):
     DOMINANT = auto()  # one group has much of the weight
     FEW_TREATED = auto()
     FEW_CONTROLS = auto()
+    SMALL_REGIONS = auto()  # `period_by` leaves each treated group few controls
     CROWDED = auto()  # the treated groups are many for the controls
     PERSISTENT = auto()  # a group's errors last from one period to the next
     GAPS = auto()  # groups lack periods
@@ -26,7 +27,9 @@ class Condition(Flag):
 
 NOTHING = Condition(0)
 # What a test tolerates if it takes whole groups as its observations, in the spec's own model.
-WITHIN_GROUPS = Condition.SHARED_SHOCKS | Condition.PERSISTENT | Condition.TRENDS
+WITHIN_GROUPS = (
+    Condition.SHARED_SHOCKS | Condition.PERSISTENT | Condition.TRENDS | Condition.REGIONS
+)
 FEW = Condition.FEW_TREATED | Condition.FEW_CONTROLS
 UNEQUAL_NOISE = Condition.OUTLIER | Condition.NOISY | Condition.SMALL
 # With a variance from each group's own residuals, and so many groups on each side:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, Literal, NamedTuple, TypeVar
 
 from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
@@ -38,7 +38,7 @@ class Method(Generic[OptionsT]):
     estimand: Estimand | None = None
     needs_controls: bool = True  # whether it needs groups whose treatment never changes
     tolerates: Condition = NOTHING  # any other that holds puts it on trial: docs/warnings.md
-    refits: bool = False  # whether each draw is a fit of its own, so that a trial must be small
+    slow: Literal["fit", "draws"] | None = None  # what takes long, so that trials must be sparing
     tables: tuple[Table, ...] = ()
     paths: Table | None = None  # its table of treated groups and their counterfactuals
 

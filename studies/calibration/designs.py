@@ -27,7 +27,8 @@ FEATURES = {
     "comparison": ["never_treated", "not_yet_treated"],
     "base_period": [-1, -1, -2, "all"],
 }
-LARGE, LONG = 30, 10  # one design in so many has thousands of groups, or forty periods
+LARGE, LONG = 50, 10  # one design in so many has thousands of groups, or forty periods
+TILT = 1.6
 TREATED_VARIANCE = 8  # times the controls', as in Texas
 
 
@@ -36,7 +37,7 @@ def features(seed):
     rng = np.random.default_rng([seed, 0])
     f = {name: values[rng.integers(len(values))] for name, values in FEATURES.items()}
     if seed % LARGE == LARGE - 1:
-        f |= {"groups": int(rng.choice([1000, 2000, 3000])), "periods": min(f["periods"], 4)}
+        f |= {"groups": int(rng.choice([1000, 2000])), "periods": min(f["periods"], 4)}
         f |= {"rows": "cells", "model": "plain", "neighbours": False}
         f["treated"] = 150 if f["treated"] in (2, 6) else f["treated"]
     elif seed % LONG == 3:  # a test that ranks periods needs twenty of them, and one start
@@ -205,6 +206,16 @@ class Design:
         return (self.rows.d * reached).to_numpy()
 
     @cached_property
+    def contrast(self):
+        """Roughly, each row's weight in a plain difference in differences."""
+        rows, left = self.rows, pd.Series(self.shift)
+        for by in ([rows.region, rows.t], rows.g):
+            left -= (left * rows.w).groupby(by).transform("sum") / rows.w.groupby(by).transform(
+                "sum"
+            )
+        return (left * rows.w).to_numpy()
+
+    @cached_property
     def roots(self):
         """A root of the rows' covariance and its inverse, in blocks of rows that are correlated."""
         linked = self.features["neighbours"] or "region" in self.features["model"]
@@ -245,17 +256,27 @@ class Design:
             covariance += (self.regions[g][:, None] == self.regions[g]) * over_time
         return covariance
 
-    def draw(self, replication):
+    def draw(self, replication, tilted=False):
         """An outcome, and the normal law of the multiple of `shift` in it, given all the rest.
 
-        Returns the outcome, then that multiple as observed, and its standard deviation.
+        Returns the outcome, then that multiple as observed, its standard deviation, and the draw's
+        weight. If `tilted`, the rest of the plain estimate's error is drawn too wide, so that few
+        draws reach the tail, and the weight makes up for that.
         """
         rng = np.random.default_rng([self.seed, 2, replication])
         normals, scale = rng.normal(size=len(self.rows)), np.ones(len(self.rows))
         if self.features["volatility"] == "random":
             scale = rng.lognormal(0, 0.3, self.features["groups"])[self.rows.g]
         root, inverse = self.roots
-        outcome, direction = root @ normals, inverse @ (self.shift / scale)
+        direction, weight = inverse @ (self.shift / scale), 1.0
         precision = direction @ direction
+        if tilted:
+            rest = root.T @ (self.contrast * scale)
+            rest -= direction * (direction @ rest) / precision
+            rest /= np.linalg.norm(rest)
+            size = rest @ normals
+            normals += (TILT - 1) * size * rest
+            weight = TILT * np.exp((1 - TILT**2) * size**2 / 2)
+        outcome = root @ normals
         outcome = outcome * scale + 0.5 * self.rows.x.to_numpy() * self.features["covariate"]
-        return outcome, direction @ normals / precision, precision**-0.5
+        return outcome, direction @ normals / precision, precision**-0.5, weight

@@ -36,7 +36,6 @@ LEVEL = 0.95
 VARIANTS = {
     "cluster_nested": {"name": "cluster", "correction": "nested"},
     "ferman_pinto_nonnegative": {"name": "ferman_pinto", "variance_fit": "nonnegative"},
-    "fgls_ferman_pinto": {"name": "fgls", "inference": "ferman_pinto"},
 }
 LABELS = (*registry.NAMES, *VARIANTS)
 DRAWS, FEW_DRAWS = 119, 39  # the second where each draw is a fit; 2.5% is a whole number of either
@@ -44,18 +43,18 @@ _MOST_REFITTED = 200  # groups, for a method that fits each draw
 _POINTS, _REACH = 20, 4.0  # along the line, and its half-length in standard deviations
 
 
-def outcomes(design, replications, labels):
+def outcomes(design, replications, labels, tilted=False):
     """The spec, and each replication's outcome with the law of its line. Rows are read once."""
-    drawn = [design.draw(replication) for replication in replications]
+    drawn = [design.draw(replication, tilted) for replication in replications]
     columns = {f"y{at}": each[0] for at, each in enumerate(drawn)}
     entries = [VARIANTS.get(label, {"name": label}) | {"label": label} for label in labels]
     document = load(design.spec | {"outcome": list(columns), "methods": entries, "draws": DRAWS})
     spec = document.validate(Spec)
     model = plan_model(document, spec, spec.unit, spec.period_by)
     tasks = [
-        replace(task, draws=FEW_DRAWS) if task.method.refits else task
+        replace(task, draws=FEW_DRAWS) if task.method.slow == "draws" else task
         for task in plan_tasks(document, spec)
-        if not task.method.refits or design.features["groups"] <= _MOST_REFITTED
+        if task.method.slow != "draws" or design.features["groups"] <= _MOST_REFITTED
     ]
     frame = pd.concat([design.rows, pd.DataFrame(columns)], axis=1)
     readings = read_dataset(document, spec, data_needs(model, tasks, spec), frame).readings
@@ -69,11 +68,11 @@ def outcomes(design, replications, labels):
 
 
 def rejections(design, replications, labels):
-    """Rows of (method, term, replication, chance of rejecting, and the method's own warnings: any,
-    and one of over-rejection).
+    """Rows of (method, term, replication, chance of rejecting, the replication's weight, and the
+    method's own warnings: any, and one of over-rejection).
     """
-    _, found = outcomes(design, replications, labels)
-    for replication, (outcome, observed, spread) in zip(replications, found, strict=True):
+    _, found = outcomes(design, replications, labels, tilted=True)
+    for replication, (outcome, observed, spread, weight) in zip(replications, found, strict=True):
         offset = np.random.default_rng([design.seed, 3, replication]).random()
         points = (np.arange(_POINTS) + offset) * 2 * _REACH / _POINTS - _REACH
         chances = np.exp(-(points**2) / 2) * 2 * _REACH / _POINTS / np.sqrt(2 * np.pi)
@@ -88,7 +87,7 @@ def rejections(design, replications, labels):
                     continue
                 texts = " ".join(note.text for note in inference.notes if note.warning)
                 too_often = "too often" in texts or "true null" in texts
-                yield task.label, term, replication, float(chance), bool(texts), too_often
+                yield task.label, term, replication, float(chance), weight, bool(texts), too_often
 
 
 def _measures(outcome, family, task, seed, line):
@@ -138,6 +137,10 @@ def _measures(outcome, family, task, seed, line):
         yield "pre_trend", pre_trend
 
 
+def is_slow(label):
+    return bool(registry.lookup(VARIANTS.get(label, {"name": label})["name"]).slow)
+
+
 def keys(outcome):
     """The terms that are measured, by the name under which they are counted."""
     if outcome.events:
@@ -155,7 +158,7 @@ def statuses(design, replications, wanted):
     `wanted` maps methods to their terms. A band has the status of the first row that shows it.
     """
     spec, found = outcomes(design, replications, list(wanted))
-    for replication, (outcome, _, _) in zip(replications, found, strict=True):
+    for replication, (outcome, *_) in zip(replications, found, strict=True):
         judge, named = Judge(outcome.fit, spec, outcome.group_fits), keys(outcome)
         for task in outcome.tasks:
             subject = Subject(task.name, task.method, task.options, task.tail)
@@ -171,7 +174,7 @@ def statuses(design, replications, wanted):
 
 def recommended(design, measured):
     """The rows of (method, term), among those `measured`, that `auto` recommends."""
-    spec, ((outcome, _, _),) = outcomes(design, [0], LABELS)
+    spec, ((outcome, *_),) = outcomes(design, [0], LABELS)
     advice, named = advise(outcome.fit, spec, first_only=True), keys(outcome)
     for term in sorted({term for _, term in measured}):
         key = named.get(term) or named.get("event_time") or named["group"]

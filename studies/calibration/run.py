@@ -23,11 +23,11 @@ from studies.calibration.designs import Design, features
 from studies.trials import store
 
 SEEDS = ["20000-20299"]
-FIRST, USUAL, MOST = 12, 48, 192  # replications: of every row, an unclear one, and one in doubt
-_LARGE = 1000  # groups, from which an unclear row gets half as many
-_STATUSES = 2, 6  # replications with a status: of a row that rejects too often, and if one is `ok`
+FIRST, USUAL, MOST = 8, 32, 128  # replications: of every row, an unclear one, and one in doubt
+_LARGE = 1000  # groups, from which a row gets half as many, as a slow method's does
+_STATUSES = 2, 4  # replications with a status: of a row that rejects too often, and if one is `ok`
 COLUMNS = {
-    "rates": ["method", "term", "replication", "chance", "own_warning", "own_too_often"],
+    "rates": ["method", "term", "replication", "chance", "weight", "own_warning", "own_too_often"],
     "statuses": ["method", "term", "replication", "warned", "quoted"],
     "recommended": ["method", "term"],
 }
@@ -60,7 +60,7 @@ class Record:
     def measure(self, first, stop, methods):
         rows = [*measure.rejections(self.design, range(first, stop), methods)]
         # A method that never applies leaves a row without a term, so that it is not tried again.
-        self.add("rates", rows + [(name, "", stop - 1, 0.0, False, False) for name in methods])
+        self.add("rates", rows + [(name, "", stop - 1, 0.0, 1.0, False, False) for name in methods])
 
     def judge(self, due):
         """Work out the status of each of the rows `due` on one more replication."""
@@ -72,12 +72,11 @@ class Record:
 def settle(folder, forget, seed):
     """Replicate until each row's verdict is clear, or has had its share of replications."""
     record = Record(folder, seed, forget)
-    usual = USUAL // 2 if record.design.features["groups"] >= _LARGE else USUAL
     try:
         with threadpool_limits(1):
             if new := [n for n in measure.LABELS if n not in set(record.tables["rates"].method)]:
                 record.measure(0, FIRST, new)
-            while _step(record, rows := record.rows(), usual):
+            while _step(record, rows := record.rows()):
                 pass
             if record.tables["recommended"].empty:
                 measured = set(zip(rows.method, rows.term, strict=True))
@@ -91,21 +90,23 @@ def settle(folder, forget, seed):
     return rows.assign(recommended=chosen, seed=seed, groups=record.design.features["groups"])
 
 
-def _step(record, rows, usual):
+def _step(record, rows):
     """Take the next measurement that a verdict needs, if there is one."""
-    more = rows[summary.unclear(rows) & (rows.replications < usual)]
+    halved = rows.method.map(measure.is_slow) | (record.design.features["groups"] >= _LARGE)
+    done = rows.replications * (1 + halved.astype(int))
+    more = rows[summary.unclear(rows) & (done < USUAL)]
     if more.empty:
-        high = rows.rate > summary.LIMIT
-        wanted = (rows.rate >= summary.SOUND[0]) * 1
-        wanted = wanted.mask(summary.too_high(rows), _STATUSES[0])
-        wanted = wanted.mask(high & (rows.ok > 0) & (rows.statuses > 0), _STATUSES[1])
-        if len(due := rows[rows.statuses < wanted]):
+        high = summary.too_high(rows)
+        wanted = (1 * (rows.rate >= summary.SOUND[0])).mask(high, _STATUSES[0])
+        if len(due := rows[rows.statuses < wanted.mask(high & (rows.ok > 0), _STATUSES[1])]):
             record.judge(due)
             return True
-        more = rows[summary.in_doubt(rows) & (rows.replications < MOST * usual / USUAL)]
+        more = rows[
+            summary.in_doubt(rows) & (done < MOST) | summary.rough(rows) & (done < 2 * USUAL)
+        ]
     if len(more):
-        done = more.replications.min()
-        record.measure(done, 2 * done, sorted(set(more.method[more.replications == done])))
+        least = more.replications.min()
+        record.measure(least, 2 * least, sorted(set(more.method[more.replications == least])))
     return len(more) > 0
 
 

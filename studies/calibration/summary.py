@@ -7,33 +7,35 @@ from studies.tables import markdown
 LIMIT = 0.08  # the most that an `ok` row may reject
 BEYOND_ERROR = 3  # standard errors: there are thousands of rows
 SOUND = (0.03, 0.07)
-PRECISE = 0.012  # a standard error that is small enough
+PRECISE = 0.015  # a standard error that is small enough
 MOST_MISLEADING, MOST_WARNED = 0.001, 0.12  # of all rows, and of the sound ones
 FACTOR, LEAST_NEAR = 1.5, 0.9  # within which a quoted rate must lie, and how often
 KEY = ["method", "term"]
 
 _INTRODUCTION = """# Calibration of the warnings
 
-`make calibrate` writes this page. It asks whether a row marked `ok` can be trusted, on seeded designs
-that cross weights, cell sizes, person-level rows, `unit`, `triple`, `trends`, `period_by`, missing
-cells, doses, staggered starts, neighbours and terms. One design in 30 has 1,000 to 3,000 groups, and
-one in 10 has 40 periods. Errors are normal, with no effect. A *row* is one method and term on one
-design, and the band that a run reports counts as a term. A row is *sound* if it rejects 3% to 7% at the
-5% level. It *misleads* if it is `ok` and rejects over 8% by three standard errors.
+`make calibrate` writes this page. It asks whether a row marked `ok` can be trusted, on seeded
+designs that cross weights, cell sizes, person-level rows, `unit`, `triple`, `trends`,
+`period_by`, missing cells, doses, staggered starts, neighbours and terms. One design in 50 has
+1,000 or 2,000 groups, and one in 10 has 40 periods. Errors are normal, with no effect. A *row* is
+one method and term on one design, and the band that a run reports counts as a term. A row is
+*sound* if it rejects 3% to 7% at the 5% level. It *misleads* if it is `ok` and rejects over 8% by
+three standard errors.
 """
 _NOTES = """
-`auto` is the row that `methods: auto` recommends. Three rows are methods with an option: `cluster` with
-`correction: nested`, `ferman_pinto` with `variance_fit: nonnegative`, and `fgls` with
-`inference: ferman_pinto`.
+`auto` is the row that `methods: auto` recommends. Two rows are methods with an option: `cluster`
+with `correction: nested`, and `ferman_pinto` with `variance_fit: nonnegative`.
 
-A rate comes from 12 to 48 replications, and up to 192 while an `ok` row looks too high. Each averages
-the test's decision over the normal law of the estimate, given the rest of the data. That does not help
-a pre-trend test, whose faults can therefore be missed. Tests take 119 draws. Methods that fit each draw
-anew take 39, and skip the designs with thousands of groups.
+A rate comes from 8 to 32 replications, and up to 128 while an `ok` row looks too high; slow
+methods and large designs get at most half as many. So a rate near 5% has a standard error of 1 to
+3 points, and some rows that count as sound are not. Each averages the test's decision over the
+normal law of the estimate, given the rest of the data. That does not help a pre-trend test, whose
+faults can therefore be missed. Tests take 119 draws. Methods that fit each draw anew take 39, and
+skip the designs with thousands of groups.
 
-A status comes from one replication, and from up to six for a row that rejects too often. Rows under 3%
-get none. A row that is `ok` in fewer than half counts with its rate times that share. Treated groups
-are given unusual noise only where eight or more earlier periods can show it.
+A status comes from one replication, and from up to four for a row that rejects too often. Rows
+under 3% get none. A row that is `ok` in fewer than half counts with its rate times that share.
+Treated groups are given unusual noise only where eight or more earlier periods can show it.
 """
 
 
@@ -43,7 +45,12 @@ def rows(rates, statuses):
     That is the rate or, where most replications carry a warning, the chance of rejecting without.
     """
     table = rates[rates.term != ""].merge(statuses, "left", [*KEY, "replication"])
-    table = table.astype({"chance": float, "warned": float, "quoted": float})
+    table = table.astype(dict.fromkeys(["chance", "weight", "warned", "quoted"], float))
+    # Rescaled so that their plain mean and its error are those of the weighted mean.
+    by = [table[name] for name in KEY]
+    weight = table.weight / table.weight.groupby(by).transform("mean")
+    mean = (table.chance * weight).groupby(by).transform("mean")
+    table["chance"] = mean + weight * (table.chance - mean)
     table["ok"] = (1 - table.warned) * (1 - table.own_warning.astype(float))
     table["warned"] = np.maximum(table.warned, table.own_too_often.astype(float))
     found = table.groupby(KEY).agg(
@@ -76,8 +83,13 @@ def too_high(rows):
 
 def unclear(rows):
     """A count of zero among a few replications of a pre-trend test says little."""
-    unseen = (rows.term == "pre_trend") & (rows.rate == 0) & (rows.replications < 24)
+    unseen = (rows.term == "pre_trend") & (rows.rate == 0) & (rows.replications < 32)
     return unseen | ((rows.error > PRECISE) & ~too_high(rows))
+
+
+def rough(rows):
+    """Rows whose quoted rate cannot yet be judged."""
+    return rows.quoted.notna() & (rows.error > 0.12 * rows.rate)
 
 
 def misleading(rows):

@@ -1,7 +1,7 @@
 """Which conditions hold for a term, each with the sentence that tells a reader of it.
 
 A condition counts as soon as it could matter, since a trial then decides. It is *grave* where it
-misleads so surely that a design too large for a trial is warned without one.
+is marked enough to be worth a slow method's trial, or a warning where there can be no trial.
 """
 
 from collections.abc import Iterator
@@ -24,6 +24,7 @@ _CROWDED = 10, 4  # effective controls for each treated group
 _RATIO = 1.1, 1.4  # of two variances, or of two sizes
 _HEAVY = 2.0, 10.0  # times the weight of the other groups on its side
 _MUCH = 0.25  # of a side's variance, in one group
+_IN_REGION = 10, 3.5  # controls
 _GAPS = 1.0, 0.7  # the share of cells that have rows
 _NEIGHBOURS = 0.25  # the variance that shared shocks would add to the treated groups' mean
 _MOST_PLACES = 300  # that are enough for a mean distance
@@ -42,7 +43,12 @@ class Survey:
         self._fit, self._anticipation = fit, anticipation
 
     def evidence(self, term: TermWeights) -> list[Evidence]:
-        return [*self._of_model(), *self._of_counts(term), *self._of_noise(term)]
+        return [
+            *self._of_model(),
+            *self._of_counts(term),
+            *self._of_cells(term),
+            *self._of_noise(term),
+        ]
 
     @cached_property
     def noise(self) -> Noise:
@@ -68,12 +74,9 @@ class Survey:
                     f"vary about {_times(noise.persistence)} as much as over one."
                 )
             yield Evidence(Condition.PERSISTENT, text, noise.persistence > _RATIO[1])
-        if (filled := float(fit.cells.present.mean())) < _GAPS[0]:
-            lacking = counted(int((~fit.cells.present).any(axis=1).sum()), "group")
-            yield Evidence(Condition.GAPS, f"Periods are missing in {lacking}.", filled < _GAPS[1])
         if fit.model.period_by:
             text = f"Each value of '{fit.model.period_by}' has period effects of its own."
-            yield Evidence(Condition.REGIONS, text, False)
+            yield Evidence(Condition.REGIONS, text, True)
         if fit.model.trends:
             yield Evidence(Condition.TRENDS, "Each group has a trend of its own.", True)
         if self._neighbours:
@@ -106,6 +109,24 @@ class Survey:
                 text = f"Group {name} carries {top:.0%} of the {side} groups' weight."
                 grave = times > _HEAVY[1] and top**2 * effective(shares) > _MUCH
                 yield Evidence(Condition.DOMINANT, text, grave)
+
+    def _of_cells(self, term: TermWeights) -> Iterator[Evidence]:
+        fit, history = self._fit, self.noise.history
+        present, controls = fit.cells.present, 1.0 * (term.shares == 0)
+        peers = float(term.treated @ history.in_region(controls[:, None])[:, 0])
+        if fit.model.period_by and peers < _IN_REGION[0]:
+            text = (
+                f"Groups are compared only within '{fit.model.period_by}', which leaves a treated "
+                f"group about {counted(round(peers), 'other')}."
+            )
+            yield Evidence(Condition.SMALL_REGIONS, text, peers < _IN_REGION[1])
+        if (filled := float(present.mean())) < _GAPS[0]:
+            text = f"Periods are missing in {counted(int((~present).any(axis=1).sum()), 'group')}."
+            ends = np.maximum(fit.schedule.ends(self._anticipation), 1)
+            own = float(term.treated @ (history.untreated.sum(axis=1) / ends))
+            if own < min(filled, _GAPS[1]):
+                text = f"The treated groups lack {1 - own:.0%} of the periods before their start."
+            yield Evidence(Condition.GAPS, text, min(filled, own) < _GAPS[1])
 
     def _of_noise(self, term: TermWeights) -> Iterator[Evidence]:
         """Placebos come from all the other groups, whatever their part in the estimate."""

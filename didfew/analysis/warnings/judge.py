@@ -15,7 +15,7 @@ from didfew.analysis.warnings.conditions import Evidence, Survey
 from didfew.analysis.warnings.rates import Rate
 from didfew.analysis.warnings.replicas import Replicas
 from didfew.analysis.warnings.terms import TermWeights
-from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial
+from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial, is_quotable
 from didfew.engine.arrays import Array
 from didfew.engine.by_group.family import group_family, weighted_sums
 from didfew.engine.event_study import event_family
@@ -29,12 +29,10 @@ from didfew.wording import percent
 
 _USUAL_LEVEL = 0.95  # a higher level is judged at this one, which a few replicas can measure
 _MOST_NUMBERS = 50_000  # in a replica: its cells, for each variable and for every few terms
-_MOST_REFITTED = 3_000  # the same, for a method that fits every draw anew
+_SMALL = 5_000  # the same, up to which a trial costs little
 _TERMS_A_FIT = 4  # that cost as much as one fit
 _MOST_ALIKE = 3  # like terms, whose mean rate stands for them all
 _TOO_SELDOM = 0.2  # times the nominal rate
-_QUOTED = 2.4  # times the nominal rate; a lower one is too near the limit to be known well
-_PRECISE = 0.2  # a quoted rate's standard error, over the rate
 
 
 class Concern(NamedTuple):
@@ -91,16 +89,21 @@ class Judge:
             held = (each for at in members for each in terms.evidence[at])
             doubts = [each for each in held if each.condition not in tolerated]
             doubts.sort(key=lambda each: (not each.grave, each.condition.value))
-            rate = self._tried(subject, terms, members, what) if doubts else None
+            rate = self._tried(subject, terms, members, what, doubts[0].grave) if doubts else None
             self._verdicts[key] = self._worded(doubts, rate, what)
         return self._verdicts[key]
 
-    def _tried(self, subject: Subject, terms: _Terms, members: list[int], what: str) -> Rate | None:
-        """None where a replica would be too large, or would lack what the method reads."""
+    def _tried(
+        self, subject: Subject, terms: _Terms, members: list[int], what: str, grave: bool
+    ) -> Rate | None:
+        """A slow method or a large design is tried only for a grave doubt, and both together never.
+
+        Nor is there a trial where a replica would lack something that the method reads.
+        """
         size = self._fit.cells.means.size * (1 + len(terms.keys) // _TERMS_A_FIT)
-        most = _MOST_REFITTED if subject.method.refits else _MOST_NUMBERS
+        burdens = (size > _SMALL) + bool(subject.method.slow)
         wants = subject.options.wants()
-        if size > most or wants.averages or self._replicas is None:
+        if size > _MOST_NUMBERS or burdens > grave or wants.averages or self._replicas is None:
             return None
         if wants.rows and self._fit.sample.rows and not self._replicas.base.sample.rows:
             return None
@@ -129,9 +132,12 @@ class Judge:
             return Concern(f"{facts} Then {test} can find an effect too often where there is none.")
         tried = f"In simulations of this design with no effect, {test}"
         if rate.value > TOO_OFTEN * nominal:
-            known = rate.value > _QUOTED * nominal and rate.error < _PRECISE * rate.value
-            known &= self._survey.noise.is_measured
-            often = f"about {_rounded(rate.value)}% of the time" if known else "too often"
+            known = is_quotable(rate, nominal) and self._survey.noise.is_measured
+            often = (
+                f"about {min(5 * round(20 * rate.value), 95)}% of the time"
+                if known
+                else "too often"
+            )
             return Concern(f"{facts} {tried} {errs} {often}.", rate.value)
         few = next((e for e in doubts if e.grave and e.condition is Condition.FEW_TREATED), None)
         if few and what == "term" and rate.value < _TOO_SELDOM * nominal:
@@ -193,8 +199,3 @@ class Judge:
             return [own]
         same = [at for at, each in terms.likeness.items() if each == terms.likeness[own]]
         return same[:: -(-len(same) // _MOST_ALIKE)]
-
-
-def _rounded(rate: float) -> int:
-    step = 1 if rate < 0.2 else 5
-    return min(step * round(100 * rate / step), 95)

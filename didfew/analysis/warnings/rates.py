@@ -11,8 +11,7 @@ from didfew.analysis.warnings.terms import TermWeights
 from didfew.engine.arrays import Array, dot, ratio, total
 from didfew.inversion.base import Inversion, rejects
 
-_POINTS = np.linspace(-4, 4, 65)  # errors at which a test is asked, in standard deviations
-_CHANCES = special.softmax(-(_POINTS**2) / 2)
+_POINTS = np.arange(-4, 4, 1 / 3)  # errors at which a test is asked, in standard deviations
 _SAME = 0.05  # of its variance, by which an estimate may differ from the term's own
 _UNSEEN = 0.7  # rejections that a few replicas may have missed
 
@@ -58,12 +57,13 @@ class Pivots:
         if apart @ apart > _SAME * (estimates @ estimates):
             pivot = self._likest(estimates, errors)
         seen, spread = np.tensordot(errors, pivot, 2), np.sqrt(self._variance(pivot))
-        chances = [
-            _CHANCES @ rejects(test.p_values(own - spread * _POINTS), level)
-            for test, own in zip(tests, seen, strict=True)
-        ]
+        # Each replica has the points at another offset, so that their spacing biases nothing.
+        points = _POINTS + (np.arange(len(tests))[:, None] + 0.5) / (3 * len(tests))
+        nulls, pairs = seen[:, None] - spread * points, enumerate(tests)
+        rejected = np.array([rejects(test.p_values(nulls[at]), level) for at, test in pairs])
+        chances = dot(special.softmax(-(points**2) / 2, axis=1), 1.0 * rejected)
         left = float(np.mean((estimates - seen) ** 2))
-        return np.array(chances), left / (left + spread**2)
+        return chances, left / (left + spread**2)
 
     def _likest(self, estimates: Array, errors: Array) -> Array:
         """For a method with an estimate of its own: the mixture of plain comparisons nearest it."""

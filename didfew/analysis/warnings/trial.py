@@ -23,9 +23,10 @@ from didfew.methods.term_draws import TermDraws
 T = TypeVar("T")
 
 TOO_OFTEN = 1.6  # times the nominal rate: 8% for a 5% test
-_STAGES = (12, 24, 48, 96)  # replicas
-_CLEAR = 2.0  # standard errors from that limit, at which a trial stops
-_BUDGET = 1_200_000  # numbers in all of a trial's replicas, past which it takes no further stage
+_STAGES = (8, 16, 32, 64)  # replicas; a slow method stops one stage earlier
+_QUOTED, _PRECISE = 4.0, 0.15  # a rate is quoted from so many times the nominal, with such an error
+_CLEAR = 1.5  # standard errors from that limit, at which a trial stops
+_BUDGET = 200_000  # numbers in all of a trial's replicas, past which it takes no further stage
 _DRAWS, _FEW_DRAWS = 119, 39  # with the +1, 2.5% is a whole number of them
 
 
@@ -92,7 +93,7 @@ class Trial:
             ]
             return np.mean([own for own, _ in each], axis=0), max(left for _, left in each)
 
-        return self._settled(tests, chances)
+        return self._settled(subject, tests, chances)
 
     def of_joint(self, subject: Subject, members: Sequence[int]) -> Rate | None:
         """How often the test that these terms are all zero rejects."""
@@ -101,7 +102,7 @@ class Trial:
             draws = self._term_draws(subject, number)
             return self._rejects(draws.joint(draws.banded(members) or members).test)
 
-        return self._settled(rejected, _counted)
+        return self._settled(subject, rejected, _counted)
 
     def of_band(self, subject: Subject) -> Rate | None:
         """How often the band misses zero, widened as it is to hold each term's own set."""
@@ -111,14 +112,18 @@ class Trial:
             outside = (at for at, (lower, upper) in bands.items() if not lower <= 0 <= upper)
             return any(self._rejects(self._test(subject, at, number)) for at in outside)
 
-        return self._settled(missed, _counted)
+        return self._settled(subject, missed, _counted)
 
     def _settled(
-        self, run: Callable[[int], T], chances: Callable[[dict[int, T]], tuple[Array, float]]
+        self,
+        subject: Subject,
+        run: Callable[[int], T],
+        chances: Callable[[dict[int, T]], tuple[Array, float]],
     ) -> Rate | None:
         """None if the method refuses most replicas."""
         found: dict[int, T] = {}
-        for first, stop in zip([0, *self._stages], self._stages, strict=False):
+        stages = self._stages[: len(_STAGES) - bool(subject.method.slow)]
+        for first, stop in zip([0, *stages], stages, strict=False):
             for number in range(first, stop):
                 with suppress(NotApplicableError, DidfewError):
                     found[number] = run(number)
@@ -126,7 +131,10 @@ class Trial:
                 return None
             each, unexplained = chances(found)
             rate = Rate.of(each, np.array([Stratified.weight(n) for n in found]), unexplained)
-            if abs(rate.value - TOO_OFTEN * (1 - self._level)) > _CLEAR * rate.error:
+            nominal = 1 - self._level
+            rough = rate.value > _QUOTED * nominal and not is_quotable(rate, nominal)
+            clear = abs(rate.value - TOO_OFTEN * nominal) > _CLEAR * rate.error
+            if clear and (subject.method.slow or not rough):
                 break
         return rate
 
@@ -163,7 +171,7 @@ class Trial:
         subject.method.require(fit, subject.options)
         if fit.perfect:
             raise NotApplicableError("The model fits exactly.")
-        draws = _FEW_DRAWS if subject.method.refits else _DRAWS
+        draws = _FEW_DRAWS if subject.method.slow == "draws" else _DRAWS
         return Request(fit, subject.tail, draws, (0, "trial", number), self._level, self._events)
 
     def _replica(self, number: int) -> _Replica:
@@ -175,6 +183,11 @@ class Trial:
             family = self._scope.family and self._scope.family(fit, fits)
             self._made.append(_Replica(errors, fit, fits, family))
         return self._made[number]
+
+
+def is_quotable(rate: Rate, nominal: float) -> bool:
+    """A lower rate turns too much on the fitted noise to be known well."""
+    return rate.value > _QUOTED * nominal and rate.error < _PRECISE * rate.value
 
 
 def _counted(found: dict[int, bool]) -> tuple[Array, float]:

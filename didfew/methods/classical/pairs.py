@@ -109,5 +109,5 @@ PAIRS = Method(
     "clustered errors, Review of Economics and Statistics 90.",
     needs_controls=False,
     tolerates=CLUSTERED,
-    refits=True,
+    slow="draws",
 )

@@ -112,7 +112,7 @@ class _SmallestP(Largest):
     """
 
     def __init__(self, tests: Sequence[Exact], nulls: Sequence[float], tally: Tally) -> None:
-        estimates, spreads, deviations, _ = zip(*map(Row.of, tests, nulls), strict=True)
+        estimates, spreads, deviations, *_ = zip(*map(Row.of, tests, nulls), strict=True)
         super().__init__(np.array(estimates), np.array(spreads), np.array(deviations), tally)
         self._tests, self._nulls = tests, nulls
 

@@ -126,7 +126,7 @@ def placebo_method(
         tables=counterfactual.writes,
         paths=PATHS,
         tolerates=tolerates,
-        refits=True,
+        slow="draws",
         weighted_sums=True,
     )
 

@@ -62,4 +62,5 @@ FORECAST = Method(
     tables=(WEIGHTS, NOISE),
     paths=PATHS,
     tolerates=CLUSTERED | FEW | Condition.NOISY | Condition.SMALL | Condition.TOGETHER,
+    slow="fit",
 )
