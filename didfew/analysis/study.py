@@ -12,6 +12,7 @@ from didfew.data.dataset import Dataset, Needs, Reading
 from didfew.engine.cells import Model
 from didfew.engine.design import UnidentifiedError
 from didfew.engine.fit import Fit, estimate
+from didfew.engine.relative import refuse_negative
 from didfew.engine.terms import Family
 from didfew.errors import DidfewError, OptionError
 from didfew.progress import Progress
@@ -32,6 +33,7 @@ class Outcome:
     group_fits: list[Fit]  # one for each treated group, with `by_group`
     events: Family | None  # with `event_time`
     advice: Advice = field(default_factory=lambda: Advice([], []))
+    units: tuple[str, ...] = ()  # in which effects are also expressed: percent, total
 
     @property
     def name(self) -> str:
@@ -108,6 +110,8 @@ def fit_outcome(
         task.check(sample)
     which = f"for '{sample.outcome}', " if len(spec.outcome) > 1 else ""
     try:
+        if "percent" in spec.express:
+            refuse_negative(sample, "express")
         fit = estimate(sample, model)
     except (UnidentifiedError, OptionError) as error:
         key = error.option if isinstance(error, OptionError) else "treatment"
@@ -119,9 +123,10 @@ def fit_outcome(
         return Outcome(
             reading,
             fit,
-            with_auto(document, spec, tasks_for(tasks, sample), advice),
+            with_auto(document, spec, tasks_for(tasks, fit.sample), advice),
             *_further_terms(spec, fit),
             advice,
+            tuple(sorted({*spec.express, *["percent"] * model.relative})),
         )
     except DidfewError as error:
         key = error.option if isinstance(error, OptionError) else "effects"

@@ -8,6 +8,7 @@ from didfew.analysis.diagnostics import dropped_covariates
 from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
+from didfew.engine.relative import looks_like_total
 from didfew.engine.weights import cell_weights
 from didfew.wording import counted, listing
 
@@ -25,17 +26,31 @@ class Summary(NamedTuple):
         return self.dropped + self.remarks
 
 
-def summarise(outcome: Outcome) -> Summary:
+def summarise(outcome: Outcome, *, advises: bool = False) -> Summary:
+    """`advises` adds what `auto` suggests for the spec."""
     fit = outcome.fit
     dropped = outcome.reading.notes
     if names := dropped_covariates(fit):
         count = counted(len(names), "collinear covariate")
         dropped += (f"Dropped {count}: {listing(names, most=20)}.",)
+    if lost := sorted(set(outcome.reading.sample.groups) - set(fit.sample.groups)):
+        dropped += (
+            f"Left out, with no positive mean before the first start: {listing(lost, most=20)}.",
+        )
     if fit.untrimmed:
         cells = counted(int(fit.untrimmed.schedule.set_aside.sum()), "cell")
         dropped += (f"`anticipation` and `horizon` set aside {cells} of the treated groups.",)
     dropped += outcome.events.notes if outcome.events else ()
     remarks, warnings = tuple(_remarks(outcome)), outcome.reading.warnings
+    if (
+        advises
+        and not fit.whole.model.relative
+        and looks_like_total(fit.whole.sample, fit.whole.model)
+    ):
+        remarks += (
+            "The outcome looks like a count or a sum: larger groups vary more. If groups grow in "
+            "proportion, `scale: relative` suits it better, and gives the effect in percent.",
+        )
     return Summary(
         outcome.name, _data(fit.whole), _treatment(fit.whole), dropped, remarks, warnings
     )

@@ -16,7 +16,7 @@ from didfew.methods.base import Inference, Options, Request
 from didfew.methods.method import Method
 from didfew.methods.term_draws import TermDraws
 from didfew.spec.document import Document
-from didfew.spec.model import MethodSpec, Settings
+from didfew.spec.model import MethodSpec, Settings, Spec
 from didfew.spec.tree import Key
 from didfew.wording import suggest
 
@@ -132,7 +132,8 @@ def plan_model(
             f"the {settings.estimator} estimator pools each cell's rows, and so has no units. "
             "Use `estimator: one_step`, or remove `unit`.",
         )
-    return Model(
+    relative = isinstance(settings, Spec) and settings.scale == "relative"
+    model = Model(
         settings.estimator,
         group_effects,
         settings.trends,
@@ -140,7 +141,17 @@ def plan_model(
         period_by,
         settings.anticipation,
         settings.horizon,
+        relative,
     )
+    if isinstance(settings, Spec) and (relative or settings.express):
+        key = "scale" if relative else "express"
+        if model.link or settings.triple:
+            what = f"a {model.link} index" if model.link else "a difference between subgroups"
+            message = (
+                f"`{key}` needs the outcome's own level, and here it is {what}. Remove `{key}`."
+            )
+            raise document.error((key,), message)
+    return model
 
 
 def make_task(document: Document, settings: Settings, entry: MethodSpec, key: Key) -> Task:

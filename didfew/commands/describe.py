@@ -101,7 +101,9 @@ def spec_schema() -> dict[str, Any]:
             }
         )
     definitions["MethodSpec"] = {"anyOf": entries}
-    _allow_one(root, "methods", "effects", "figures", "report", "fixed_effects", "checks")
+    _allow_one(
+        root, "methods", "effects", "figures", "report", "fixed_effects", "checks", "express"
+    )
     _allow_one(definitions["SimulateSpec"], "effects")
     for section in (definitions["DesignSpec"], definitions["ErrorsSpec"]):
         _allow_one(section, *section["properties"])

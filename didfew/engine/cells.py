@@ -21,6 +21,7 @@ class Model:
     period_by: str | None = None  # a key of Sample.classes
     anticipation: int = 0  # steps before each start that may be affected
     horizon: tuple[int, int] | None = None  # the event times that the mean effect covers
+    relative: bool = False  # whether each group's outcome is divided by its earlier mean
 
     @property
     def link(self) -> str | None:

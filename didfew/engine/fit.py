@@ -9,6 +9,7 @@ from didfew.engine.arrays import Array, dot, total
 from didfew.engine.basis import Basis
 from didfew.engine.cells import Cells, Model, tabulate
 from didfew.engine.design import Design, UnidentifiedError, build_design
+from didfew.engine.relative import relative
 from didfew.engine.sample import Sample
 from didfew.engine.schedule import Schedule
 from didfew.engine.subsets import without_cells
@@ -106,6 +107,8 @@ class Fit:
 
 def estimate(sample: Sample, model: Model) -> Fit:
     """Fit `model`, without the cells that its `anticipation` and `horizon` set aside."""
+    if model.relative:
+        sample = relative(sample, model)
     cells = tabulate(sample, model)
     whole = regress(sample, model, cells, build_design(sample, model, cells))
     if not (model.anticipation or model.horizon) or not whole.schedule.set_aside.any():
@@ -119,7 +122,8 @@ def estimate(sample: Sample, model: Model) -> Fit:
     try:
         if part.moments.count.any(axis=1).all():
             return replace(
-                estimate(part, replace(model, anticipation=0, horizon=None)), untrimmed=whole
+                estimate(part, replace(model, anticipation=0, horizon=None, relative=False)),
+                untrimmed=whole,
             )
     except UnidentifiedError:
         pass

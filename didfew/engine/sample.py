@@ -63,6 +63,8 @@ class Sample:
     coordinates: Array | None = None  # (G, 2) latitude and longitude, in degrees
     onsets: Array | None = None  # (G,) stated starts on the axis of `times`; NaN for no start
     first_step: Mapping[str, float] = field(default_factory=dict)  # slopes taken out in reading
+    scales: Array | None = None  # (G,) by which each group's outcome has been divided
+    sizes_are_scales: bool = False  # whether those stand in for cell sizes that were not given
 
 
 def reduce_rows(rows: Rows, shape: tuple[int, int], origin: Array) -> Moments:

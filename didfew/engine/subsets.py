@@ -28,6 +28,7 @@ def take_groups(sample: Sample, chosen: Index) -> Sample:
         classes={name: tuple(each[at] for at in chosen) for name, each in sample.classes.items()},
         coordinates=None if sample.coordinates is None else sample.coordinates[chosen],
         onsets=None if sample.onsets is None else sample.onsets[chosen],
+        scales=None if sample.scales is None else sample.scales[chosen],
     )
 
 

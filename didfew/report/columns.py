@@ -24,7 +24,8 @@ SCHEMAS = {
         f"{_KEYS} estimate std_error df statistic null_value tail:s p_value p_value_mc_error "
         "p_value_min level ci_lower ci_upper ci_shape:s draws:i enumerated:b status:s note:s "
         "event_time:i band_lower band_upper probability_change probability_lower probability_upper "
-        "recommended:b p_value_adjusted headline:b"
+        "recommended:b p_value_adjusted headline:b percent_change percent_lower percent_upper "
+        "total_change total_lower total_upper"
     ),
     "checks": schema(
         "outcome:s check:s variant:s estimate p_value ci_lower ci_upper backtest_error note:s"

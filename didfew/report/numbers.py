@@ -26,6 +26,8 @@ _SCALES = {"logit": " (log odds)", "probit": " (probit index)"}
 
 def scale(outcome: Outcome) -> str:
     """What follows the outcome's name where effects are not in its own units."""
+    if outcome.fit.sample.scales is not None:
+        return " (relative to its earlier mean)"
     return _SCALES.get(outcome.fit.model.link or "", "")
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from didfew.analysis.auto import asks_for_auto
 from didfew.analysis.findings import Finding
 from didfew.analysis.pipeline import analyse
 from didfew.analysis.study import Study
@@ -76,7 +77,8 @@ class RunTables:
     @cached_property
     def summaries(self) -> list[Summary]:
         """Each outcome's design in words, with notes on what was dropped."""
-        return [summarise(outcome) for outcome in self.study.outcomes]
+        advises = asks_for_auto(self.study.spec)
+        return [summarise(outcome, advises=advises) for outcome in self.study.outcomes]
 
     def findings(self, outcome: str) -> list[Finding]:
         """The records behind one outcome's rows of `results`."""

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from didfew.analysis.diagnostics import design_diagnostics, dropped_covariates, group_columns
+from didfew.analysis.express import expression
 from didfew.analysis.findings import Check, Finding
 from didfew.analysis.pipeline import Analysed
 from didfew.analysis.study import Outcome
@@ -50,7 +51,7 @@ def parts(name: str, analysed: Analysed) -> Iterator[Part]:
                 "label": finding.task.label,
             }
             if name == "results":
-                yield named | _result(outcome.fit, finding)
+                yield named | _result(outcome.fit, finding) | _expressed(outcome, finding)
             elif finding.inference is not None:
                 for part in _details(name, finding, finding.inference):
                     yield named | dict(part)
@@ -97,6 +98,20 @@ def _result(fit: Fit, finding: Finding) -> dict[str, Any]:
                 change = probability_change(row[source], share + moments.origin[-1], link)
                 row[f"probability_{column}"] = change
     return row
+
+
+def _expressed(outcome: Outcome, finding: Finding) -> dict[str, float | None]:
+    into = expression(outcome, finding) if outcome.units else None
+    if into is None or finding.estimate is None:
+        return {}
+    values = dict(
+        zip(("change", "lower", "upper"), (finding.estimate, *(finding.hull or ())), strict=False)
+    )
+    return {
+        f"{unit}_{name}": getattr(into, unit)(value)
+        for unit in outcome.units
+        for name, value in values.items()
+    }
 
 
 def _check(check: Check) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
 from didfew.data.dataset import Dataset, Needs
 from didfew.engine.cells import Model
 from didfew.engine.fit import Fit, estimate
+from didfew.engine.relative import relative
 from didfew.engine.sample import Sample
-from didfew.errors import DidfewError
+from didfew.errors import DidfewError, OptionError
 from didfew.progress import Progress
 from didfew.simulation.designs.choices import data_layout, planned_layout
 from didfew.simulation.designs.layouts import size_bins
@@ -87,12 +88,22 @@ def plan_simulation(
         elif not all(variant.design.values for variant in wanted):
             message = "without `treatment`, every scenario needs a `design`. Add one or the other."
             raise document.error(("simulate",), message)
+        if model.relative:  # errors and effects are then on that scale
+            samples = [_relative(document, reading.sample, model) for reading in dataset.readings]
+            model = replace(model, relative=False)
     else:
         _check_planned(document, model, needs)
 
     planner = _Planner(document, settings, block, model, tasks, needs.rows, len(samples) > 1)
     scenarios = [planner.scenario(variant, sample) for sample in samples for variant in wanted]
     return Plan(document, settings, block, dataset, _with_series_effects(scenarios))
+
+
+def _relative(document: Document, sample: Sample, model: Model) -> Sample:
+    try:
+        return relative(sample, model)
+    except OptionError as error:
+        raise document.error((error.option,), str(error)) from None
 
 
 def _check_planned(document: Document, model: Model, needs: Needs) -> None:

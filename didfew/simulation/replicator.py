@@ -9,6 +9,7 @@ from didfew.engine.basis import Basis
 from didfew.engine.cells import Cells, tabulate
 from didfew.engine.design import Design, build_design
 from didfew.engine.fit import Fit, estimate, regress
+from didfew.engine.relative import relative
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
 from didfew.errors import DidfewError, NotApplicableError
@@ -32,6 +33,8 @@ class Replicator:
         self._layout = scenario.layout
         if size_bin:
             self._layout = replace(self._layout, pool=scenario.bins[size_bin - 1].pool)
+        # A placebo law on real outcomes has its own first start, and so its own earlier means.
+        self._rescales = self._layout.sample.scales is not None and not scenario.errors
         self._reuse = self._layout.same_regressors
         self._roots = covariate_roots(self._layout.sample) if self._reuse else None
         self._cells: Cells | None = None
@@ -48,6 +51,8 @@ class Replicator:
         sample = drawn.sample
         if self._layout.size_range:
             self.treated_size = float(group_sizes(sample)[drawn.treated].mean())
+        if self._rescales:
+            sample = relative(sample, model)
         cell_effects: Array | None = None
         if growing_effect:
             sample, cell_effects = with_growing_effect(sample, model, growing_effect)
@@ -64,7 +69,7 @@ class Replicator:
 
     def _fitted(self, sample: Sample) -> Fit:
         model = self._scenario.model
-        if model.anticipation or model.horizon:
+        if model.anticipation or model.horizon or self._rescales:
             return estimate(sample, model)
         cells, key = self._tabulated(sample), sample.treatment.tobytes()
         design = self._designs.get(key) or build_design(sample, model, cells, self._basis)

@@ -185,6 +185,12 @@ class Spec(Settings):
         {}, description="An effect for each of some treated groups, to be tested jointly."
     )
     define: dict[Text, Text] = Field({}, description="New columns, each from an expression.")
+    scale: Literal["levels", "relative"] = Field(
+        "levels", description="`relative` divides each group's outcome by its earlier mean."
+    )
+    express: Annotated[list[Literal["percent", "total"]], Listed, Distinct] = Field(
+        [], description="Also give each effect as a percent change, or summed over the cells."
+    )
     checks: Annotated[list[CheckName], Listed, Distinct] | None = Field(
         None, description="Checks of the answer; or `all`, or `none`. `auto` runs the first two."
     )

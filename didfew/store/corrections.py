@@ -39,6 +39,7 @@ class Site(NamedTuple):
     column: str  # empty where a whole row came or went
     finding: Finding | None = None  # in a run
     scenario: "Scenario | None" = None  # in a simulation
+    diagnostics: frozenset[str] = frozenset()  # the names of those that the method gives in a run
 
     @property
     def methods(self) -> set[str]:
@@ -132,6 +133,23 @@ def _placebos_can_vary_less(site: Site) -> bool:
 def _mostly_treated(site: Site) -> bool:
     paths = site.scenario.layout.schedules if site.scenario else site.sample.treatment
     return bool((paths != 0).mean(axis=1).max() >= 0.5)
+
+
+def _has_late_covariate(site: Site) -> bool:
+    moments, treatment = site.sample.moments, site.sample.treatment
+    first = int((treatment != treatment[:, :1]).any(axis=0).argmax())
+    earlier = np.where(moments.count[:, :first, None] > 0, moments.means[:, :first, :-1], np.nan)
+    changes = np.diff(earlier, axis=1)
+    spread = np.fmax.reduce(changes, axis=0) - np.fmin.reduce(changes, axis=0)
+    late = ~(spread > 0).any(axis=0)
+    return bool((late & (np.ptp(moments.means[..., :-1], axis=1) > 0).any(axis=0)).any())
+
+
+def _has_shrinking_cells(site: Site) -> bool:
+    variances = site.sample.moments.mean_variance[np.ptp(site.sample.treatment, axis=1) > 0]
+    return bool(
+        (variances > 1.75 * np.where(variances > 0, variances, np.inf).min(1)[:, None]).any()
+    )
 
 
 CORRECTIONS = (
@@ -237,6 +255,41 @@ CORRECTIONS = (
         "0.2.0",
         "A column that the spec does not use no longer settles the decimal mark.",
         refuses=r"Set data\.decimal to",
+    ),
+    Correction(
+        "0.3.0",
+        "`forecast` now lets shocks die out where the history shows that they do. It leant too "
+        "heavily on the last period.",
+        ("forecast",),
+        where=lambda at: at.scenario or "fading_beta" in at.diagnostics,
+    ),
+    Correction(
+        "0.3.0",
+        "Where treated cells shrink after the start, `forecast` now gives them the sampling "
+        "variance of their own size. Its sets were too short.",
+        ("forecast",),
+        where=_has_shrinking_cells,
+    ),
+    Correction(
+        "0.3.0",
+        "A covariate that first varies after the start now takes its slope in `forecast` from all "
+        "untreated cells. It was extrapolated across groups.",
+        ("forecast",),
+        where=_has_late_covariate,
+    ),
+    Correction(
+        "0.3.0",
+        "Above the 95% level, `forecast`'s t now has at most 5 degrees of freedom. It rejected too "
+        "often.",
+        ("forecast",),
+        where=lambda at: at.task and at.task.level > 0.95,
+    ),
+    Correction(
+        "0.3.0",
+        "Where nearly all of its draws leave no control, `forecast` now uses t. Its set was "
+        "unbounded.",
+        ("forecast",),
+        where=lambda at: (np.ptp(at.sample.treatment, axis=1) > 0).mean() > 2 / 3,
     ),
     Correction(
         "0.2.0",

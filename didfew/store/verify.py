@@ -137,7 +137,18 @@ def _sites(replay: Replay, fresh: _Fresh, unequal: Sequence[Discrepancy]) -> Ite
         for at, column in places:
             label, term = at.label or "", at.term or "effect"
             kind, finding = term.partition(":")[0], findings.get((label, term))
-            yield site(source.sample, tasks.get(label), kind, column, finding, source.scenario)
+            row = tasks.get(label), kind, column, finding
+            yield site(source.sample, *row, source.scenario, _diagnostics(source.findings, label))
+
+
+def _diagnostics(findings: Sequence[Finding], label: str) -> frozenset[str]:
+    own = (each for each in findings if each.task.label == label and each.key.member is None)
+    return frozenset(
+        diagnostic.name
+        for each in own
+        if each.inference
+        for diagnostic in each.inference.diagnostics(each.null, each.level)
+    )
 
 
 def _blames_slivers(stored: StoredOutput, differences: Sequence[Discrepancy]) -> bool:

@@ -68,6 +68,14 @@ def with_an_empty_cell_at_the_start():
     return rows.drop(index=3)
 
 
+def with_fading_shocks():
+    shocks = np.random.default_rng(0).normal(size=(14, 37))
+    y = sum(shocks[:, lag : lag + 34] for lag in range(4))
+    state, year = np.indices(y.shape).reshape(2, -1)
+    law = (state == 0) & (year >= 30)
+    return pd.DataFrame({"state": state, "year": year, "law": law, "y": y.ravel()})
+
+
 def in_pieces():
     """One large treated group, whose fitted variance nears zero at distant nulls."""
     rows = panel(groups=12, seed=0)
@@ -102,6 +110,20 @@ CORRECTED = {
     "west of UTC": (parquet(ROWS.assign(year=DATES + pd.Timedelta(hours=5))), {}),
     "similar_labels: merge": footnoted(similar_labels="merge"),
     "period 0": (csv(STARTS), {"treatment": {"start_column": "first"}}),
+    "shocks die out": (csv(with_fading_shocks()), {"methods": "forecast"}),
+    "cells shrink": (
+        csv(ROWS.assign(n=400 - 300 * ROWS.law)),
+        {"methods": "forecast", "cell_size": "n"},
+    ),
+    "first varies after": (
+        csv(ROWS.assign(x=ROWS.x * (ROWS.year > 2003))),
+        {"methods": "forecast", "covariates": "x"},
+    ),
+    "Above the 95% level": (csv(ROWS), {"methods": "forecast", "level": 0.99}),
+    "leave no control": (
+        csv(ROWS.assign(law=(ROWS.year >= 2002 + ROWS.index // 6 % 4) & (ROWS.state < "S10"))),
+        {"methods": "forecast"},
+    ),
     "cell without rows": (csv(with_an_empty_cell_at_the_start()), {"methods": "ri_t"}),
     "calendar steps": (csv(ROWS.replace({"year": {2005: 2009}})), {"effects": "event_time"}),
     "only inside a class": (

@@ -35,9 +35,7 @@ class StaggeredOptions(Options):
 def staggered_did(request: Request, options: StaggeredOptions) -> Inference:
     family = _family(request, "pooled")
     inference = StaggeredTerms(request, family, options, own=family).pointwise(0)
-    cells = np.zeros(family.present.shape, dtype=bool)
-    cells[family.treated] = family.terms[0].targets() > 0
-    return inference._replace(notes=[*inference.notes, *map(Note, family.notes)], cells=cells)
+    return inference._replace(notes=[*inference.notes, *map(Note, family.notes)])
 
 
 def _family(request: Request, terms: Literal["event_time", "pooled", "by_group"]) -> Family:
@@ -73,7 +71,10 @@ class StaggeredTerms(TermDraws):
     def test_one(self, at: int) -> Inference:
         if self.keys[at] not in self._places:
             raise NotApplicableError("It needs a group that has not yet changed to compare with.")
-        return self._noted(self._tests.pointwise(self._places[self.keys[at]]))
+        own, timing = self._places[self.keys[at]], self._family.timing
+        assert timing is not None
+        cells = timing.by_group(self._family.terms[own].targets()) > 0
+        return self._noted(self._tests.pointwise(own))._replace(cells=cells)
 
     def test_together(self, members: Sequence[int]) -> Inference:
         keys = [self.keys[at] for at in members]

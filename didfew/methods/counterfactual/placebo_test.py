@@ -151,7 +151,8 @@ def pooled_test(kind: type[Counterfactual], request: Request, options: Options) 
     fitted = _fitted(kind, pooled_panel(kind, request.fit), options, request)
     cells = request.fit.schedule.treated[fitted.panel.treated]
     inference = PlaceboTest(fitted, [POOLED], cells[None] / cells.sum()).pointwise(0)
-    return inference._replace(tables={**inference.tables, **fitted.tables()})
+    tables = {**inference.tables, **fitted.tables()}
+    return inference._replace(tables=tables, cells=request.fit.schedule.treated)
 
 
 def _further_terms(
@@ -173,6 +174,7 @@ def _further_terms(
     fitted = _fitted(kind, _panel(kind, fit, switch, slots), options, request)
     fitted.notes.append(_OWN_BASE)
     weights = cells[:, slots] / cells.sum(axis=(1, 2), keepdims=True)
+    weights[:-1] *= abs(switch.dose)  # an event time's effect is that of the whole change
     return PlaceboTest(fitted, family.keys, weights)
 
 

@@ -93,7 +93,7 @@ def infer(
         test = Student(placebos.estimate, error, df, request.tail)
         notes += [note, *_rare_events(estimator)]
     if estimator.target.key.kind not in ("effect", "att", "group_mean"):
-        return Inference(test, notes)
+        return Inference(test, notes, cells=estimator.target.cells)
     return Inference(
         test,
         notes,
