@@ -51,6 +51,8 @@ calibrate: $(READY)
 .PHONY: evidence
 evidence: .venv-evidence/.installed
 	OPENBLAS_NUM_THREADS=1 .venv-evidence/bin/python -m studies.evidence $(if $(JOBS),--jobs $(JOBS))
+	OPENBLAS_NUM_THREADS=1 .venv-evidence/bin/python -m studies.evidence.real_effects $(if $(JOBS),--jobs $(JOBS))
+	OPENBLAS_NUM_THREADS=1 .venv-evidence/bin/python -m studies.evidence.semi_synthetic
 	.venv-evidence/bin/python -m studies.evidence.report
 	.venv-evidence/bin/python -m studies.evidence.event_sizes
 	.venv-evidence/bin/python -m studies.evidence.triple_size

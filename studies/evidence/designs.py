@@ -1,6 +1,6 @@
 """The placebo laws: who gets one, when, and in which window of which panel.
 
-No law exists, so every rejection is a false one.
+No law exists, so every rejection is a false one, unless a design adds a `change`.
 """
 
 import zlib
@@ -49,6 +49,7 @@ class Design(NamedTuple):
     level: float = 0.95
     panels: tuple[str, ...] = tuple(STUDY)
     keys: Mapping[str, Any] = {}  # further keys of the spec
+    change: float = 0.0  # in proportion, of the treated cells' outcomes
 
 
 class Case(NamedTuple):
@@ -178,7 +179,35 @@ NOT_LASTING = [
     Design("dose: 20 of 20", 20, 20, 15, 15, timing="dose"),
 ]
 
+RELATIVE_STUDY = AT_TEN_PERCENT[3]._replace(name="relative", keys={"scale": "relative"})
+RELATIVE_CHANGES = [
+    _TOTALS._replace(
+        name=f"relative: {k} of 20, {change:+.0%}",
+        treated=k,
+        windows=40,
+        keys={"scale": "relative"},
+        change=change,
+    )
+    for k in (1, 3)
+    for change in (-0.3, 0.5)
+]
+LONG_HISTORIES = [
+    Design(
+        f"long: {before} + {after}",
+        1,
+        20,
+        windows,
+        windows,
+        4,
+        ((before, after),),
+        panels=(*STUDY, *SET_ASIDE),
+    )
+    for before, after, windows in ((20, 5, 8), (50, 10, 10), (100, 12, 30))
+]
 DESIGNS = [
+    RELATIVE_STUDY,
+    *RELATIVE_CHANGES,
+    *LONG_HISTORIES,
     *AT_TEN_PERCENT,
     SEASONS,
     *ONE_TREATED,
@@ -219,6 +248,8 @@ def cases(design: Design, name: str) -> Iterator[Case]:
                 law = _law(design, random, treated, len(groups), before, after).ravel()
                 copies = len(frame) // len(law)
                 rows = frame.assign(law=np.tile(law, copies))[np.tile(present, copies)]
+                if design.change:
+                    rows = rows.assign(y=rows.y * (1 + design.change * rows.law))
                 facts = {"before": before, "window": window, "turn": turn}
                 facts |= {trait: rank[turn] for trait, rank in ranks.items()}
                 yield Case(rows, spec | {"seed": int(random.integers(2**31))}, facts)
@@ -232,7 +263,8 @@ def _frame(design: Design, name: str, panel: Panel, cut) -> tuple[pd.DataFrame, 
     if panel.sizes is not None:
         # Some sizes are in millions, and a cell size is at least one.
         frame["size"] = panel.sizes[cut].ravel() / min(np.nanmin(panel.sizes), 1)
-        spec["cell_size"] = "size"
+        if "scale" not in design.keys:  # or else the earlier mean is the size
+            spec["cell_size"] = "size"
     if "coordinates" in design.keys:
         frame[["latitude", "longitude"]] = panel.places[cut[0].ravel()][group]
     if "triple" in design.keys:

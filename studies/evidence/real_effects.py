@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from studies.evidence.panels import OTHER_SOURCES, SET_ASIDE, STUDY, load
 from studies.tables import markdown
 from studies.trials import store
 
+FILE = ROOT / "results/evidence/further/real_effects.parquet"
 PERIODS, START = 11, 8
 SHAPES = ("constant", "growing", "fading", "unequal")
 IMPUTATION = {"methods": [{"name": "staggered_did", "inference": "cluster"}], "base_period": "all"}
@@ -158,6 +158,10 @@ def _table(name: str, runs: int) -> pd.DataFrame:
     return pd.DataFrame(trials(name, runs))
 
 
+def read() -> pd.DataFrame:
+    return pd.read_parquet(FILE)
+
+
 def summary(rows: pd.DataFrame, by: list[str]) -> str:
     """A Markdown table. Lengths are medians, in standard deviations of a period's change."""
     lines = []
@@ -185,11 +189,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=100, help="for each design and shape")
     parser.add_argument("--jobs", type=int, default=2)
-    parser.add_argument("--out", type=Path, default=ROOT / "results/evidence/real_effects.parquet")
     given = parser.parse_args()
     with ProcessPoolExecutor(given.jobs) as pool:
         rows = pd.concat(pool.map(_table, DESIGNS, [given.runs] * len(DESIGNS)))
-    store(rows, given.out)
+    store(rows, FILE)
     print(summary(rows, ["design"]))
 
 

@@ -1,4 +1,4 @@
-"""Fill the tables of docs/evidence.md, and draw its figure, from the stored tests.
+"""Fill the tables of docs/evidence.md and its appendix, and draw its figure, from the stored tests.
 
     python -m studies.evidence.report [FOLDER]
 
@@ -17,10 +17,10 @@ import pandas as pd
 from didfew.methods.registry import NAMES
 from didfew.report.figures import style
 from studies.cases import ROOT
-from studies.evidence import designs
+from studies.evidence import designs, real_effects, semi_synthetic
 from studies.evidence.designs import Design
-from studies.evidence.measures import Measure, fifths, length, log_ratios, rate, read
-from studies.evidence.run import BASIC, FOLDER
+from studies.evidence.measures import TEST, Measure, fifths, length, log_ratios, rate, read
+from studies.evidence.run import BASIC, FOLDER, WITH_WARNINGS
 from studies.tables import markdown
 
 DOCS = ROOT / "docs"
@@ -170,6 +170,27 @@ def size_and_length(baseline: str) -> Callable[[pd.DataFrame, pd.DataFrame], str
     return cell
 
 
+def size_and_error(records: pd.DataFrame, tests: pd.DataFrame) -> str:
+    """The rate, and the root mean squared error over `forecast`'s: a geometric mean over panels."""
+    estimates = records.pivot(index=TEST, columns="method", values="estimate").astype(float)
+    errors = (
+        (estimates[[tests["method"].iloc[0], "forecast"]].dropna() ** 2).groupby("panel").mean()
+    )
+    ratio = np.exp(np.log(errors.iloc[:, 0] / errors.iloc[:, 1]).mean() / 2)
+    return f"{with_error(rate(tests))} ({ratio:.2f})"
+
+
+def percent_sets(all_records: Records) -> str:
+    rows = []
+    for design in designs.RELATIVE_CHANGES:
+        tests, truth = all_records[design.name].dropna(subset="p"), 100 * design.change
+        covers = (tests["percent_lower"] <= truth) & (truth <= tests["percent_upper"])
+        rows.append(
+            [design.name.partition(": ")[2], with_error(rate(tests.assign(c=1.0 * covers), "c"))]
+        )
+    return markdown(["Treated groups, and their true change", "The 95% set covers it"], rows)
+
+
 def calm_and_volatile(records: pd.DataFrame, tests: pd.DataFrame) -> str:
     if "volatility" not in tests or tests["volatility"].isna().all():
         return ""
@@ -187,6 +208,12 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
     return {
         "placebo study": lambda: markdown(_FIFTHS, _by_fifths(records[study])),
         "held out": lambda: held_out(records),
+        "relative": lambda: markdown(_FIFTHS, _by_fifths(records[designs.RELATIVE_STUDY.name])),
+        "percent": lambda: percent_sets(records),
+        "long histories": lambda: matrix(records, designs.LONG_HISTORIES, size_and_error),
+        "real effects": lambda: real_effects.summary(real_effects.read(), ["design"]),
+        "shapes": lambda: real_effects.summary(real_effects.read(), ["design", "shape"]),
+        "semi-synthetic": semi_synthetic.summary,
         "refinements": lambda: refinements(records),
         "panels": lambda: panels(records),
         "picked": lambda: picked(records[study]),
@@ -197,9 +224,7 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
         "staggered": lambda: matrix(records, designs.STAGGERED, usual),
         "totals": lambda: matrix(records, designs.WITH_TOTALS, usual),
         "unseen": lambda: matrix(records, designs.WITH_UNSEEN, usual),
-        "warnings": lambda: by_status(
-            records, [*designs.ONE_TREATED[1:3], *designs.SEVERAL_TREATED[:3], *designs.RARE_EVENTS]
-        ),
+        "warnings": lambda: by_status(records, WITH_WARNINGS),
         "awkward": lambda: matrix(records, designs.AWKWARD, usual),
         "mean effect": lambda: matrix(records, events, usual),
         "bands": lambda: of_column("covered"),
@@ -228,14 +253,15 @@ def figure(records: pd.DataFrame) -> bytes:
 
 def main() -> None:
     records = read(Path(sys.argv[1]) if len(sys.argv) > 1 else FOLDER)
-    makers, page = tables(records), DOCS / "evidence.md"
+    makers = tables(records)
 
     def filled(match: re.Match[str]) -> str:
         return f"<!-- table: {match[1]} -->\n\n{makers[match[1]]()}\n\n<!-- end -->"
 
     marked = r"<!-- table: (.*?) -->.*?<!-- end -->"
-    text = re.sub(marked, filled, page.read_text(encoding="utf-8"), flags=re.DOTALL)
-    page.write_text(text, encoding="utf-8")
+    for page in (DOCS / "evidence.md", DOCS / "appendix/evidence-tables.md"):
+        text = re.sub(marked, filled, page.read_text(encoding="utf-8"), flags=re.DOTALL)
+        page.write_text(text, encoding="utf-8")
     (DOCS / "images/evidence.png").write_bytes(figure(records[designs.PLACEBO_STUDY.name]))
 
 

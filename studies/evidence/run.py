@@ -1,4 +1,4 @@
-"""Run the placebo studies of docs/evidence.md through `didfew.run`, and store every test.
+"""Run the placebo studies of docs/evidence.md and store every test.
 
     python -m studies.evidence [--jobs N] [--design PATTERN] [--method LABEL ...] [FOLDER]
 
@@ -17,9 +17,14 @@ from typing import Any
 
 import pandas as pd
 
-import didfew
+from didfew.analysis.effects import findings
+from didfew.analysis.pipeline import analyse
+from didfew.analysis.study import prepare
+from didfew.errors import DidfewError
 from didfew.methods.registry import NAMES
+from didfew.report.tables import parts
 from didfew.simulation.workers import as_finished
+from didfew.spec.document import load
 from studies.evidence import designs
 from studies.evidence.designs import Case, Design
 from studies.trials import missed, store
@@ -50,8 +55,12 @@ _COMPARED = (
     "sign_changes",
     "synthetic_did",
 )
+_NEWER = ("staggered_did", "synthetic_control", "factor_model")
+_WITH_NEWER = {"3 of 20", "3 of 20, staggered", "8 of 40, staggered"}
+# Warnings take longer than the tests, so they are worked out only where a table shows them.
+WITH_WARNINGS = [*designs.ONE_TREATED[1:3], *designs.SEVERAL_TREATED[:3], *designs.RARE_EVENTS]
 # Elsewhere, `auto` recommends `forecast`.
-_WITHOUT_FORECAST = {
+_WITH_AUTO = {
     design.name
     for design in (*designs.ONE_PERIOD_BEFORE, *designs.NOT_LASTING, designs.ALL_TREATED)
 }
@@ -59,7 +68,7 @@ BASIC = "forecast, refine: false"
 _WITH_BASIC = {
     design.name for design in (*designs.AT_TEN_PERCENT, *designs.WITH_TOTALS, *designs.WITH_UNSEEN)
 }
-_SLOW = {"synthetic_did": 99}  # draws
+_SLOW = {"synthetic_did": 99, "synthetic_control": 99, "factor_model": 99}  # draws
 
 
 def methods(design: Design, window: int) -> list[dict[str, Any]]:
@@ -67,10 +76,12 @@ def methods(design: Design, window: int) -> list[dict[str, Any]]:
     names = ["forecast"]
     if design.name == designs.PLACEBO_STUDY.name:
         names += NAMES if window < design.compared else ["ri_beta", "synthetic_did"]
+    elif design in designs.LONG_HISTORIES:
+        names += ["ri_beta", "synthetic_did", *_NEWER[1:]]
     elif design.level == designs.PLACEBO_STUDY.level:
         names += ["ri_beta"]
     elif window < design.compared:
-        names += _COMPARED
+        names += [*_COMPARED, *(_NEWER if design.name in _WITH_NEWER else ())]
     entries = [_entry(name) for name in dict.fromkeys(names)]
     if design.name in _WITH_BASIC:
         entries.append(_entry("forecast") | {"label": BASIC, "refine": False})
@@ -88,10 +99,20 @@ def _entry(name: str) -> dict[str, Any]:
 def run_case(design: Design, case: Case, only: list[str]) -> list[dict[str, Any]]:
     entries = [e for e in methods(design, case.facts["window"]) if not only or e["name"] in only]
     labels = {entry.get("label", entry["name"]) for entry in entries}
-    if design.name in _WITHOUT_FORECAST and (not only or "auto" in only):
+    if design.name in _WITH_AUTO and (not only or "auto" in only):
         entries.append({"name": "auto"})
-    results = didfew.run(case.spec | {"methods": entries, "draws": DRAWS}, case.frame)
-    rows = results.table("results").to_pylist()
+    spec = case.spec | {"methods": entries, "draws": DRAWS, "checks": "none"}
+    try:
+        study = prepare(load(spec), case.frame)
+    except DidfewError:
+        if "scale" not in spec:
+            raise
+        return []  # the treated group's earlier mean is zero
+    if design in WITH_WARNINGS or design.name in _WITH_AUTO:
+        analysed = analyse(study)
+    else:
+        analysed = [(each, list(findings(study.spec, each))) for each in study.outcomes]
+    rows = list(parts("results", analysed))
     by_method = {
         label.removesuffix(" variant"): [row for row in rows if row["label"] == label]
         for label in labels
@@ -105,13 +126,18 @@ def _record(rows: list[dict[str, Any]]) -> dict[str, Any]:
     """The test of the mean effect, the joint test, and whether the band holds zero throughout."""
     record: dict[str, Any] = {}
     for row in rows:
-        if row["term"] in ("effect", "att", "group_mean") and row["p_value"] is not None:
+        if row["term"] in ("effect", "att", "group_mean") and row.get("p_value") is not None:
             empty = row["ci_lower"] is None
             record["length"] = None if empty else row["ci_upper"] - row["ci_lower"]
             record |= {"p": row["p_value"], "warned": row["status"] == "warning"}
+            record |= {
+                name: row.get(name) for name in ("estimate", "percent_lower", "percent_upper")
+            }
         elif row["term"] in ("pre_trend", "group_joint"):
-            record["joint_p"] = row["p_value"]
-    if bands := [(r["band_lower"], r["band_upper"]) for r in rows if r["band_lower"] is not None]:
+            record["joint_p"] = row.get("p_value")
+    if bands := [
+        (r["band_lower"], r["band_upper"]) for r in rows if r.get("band_lower") is not None
+    ]:
         record["covered"] = float(not missed(dict(enumerate(bands))))
         record["band_length"] = sum(upper - lower for lower, upper in bands) / len(bands)
     return record
