@@ -10,6 +10,8 @@ from forecast_panels import example
 from oracles.forecast import Forecast
 from oracles.ranking import close, diagnostics_of
 
+import didfew
+
 
 def test_shocks_that_die_out_equal_the_oracle():
     case = example(starts=(30,), groups=14, periods=34)
@@ -40,6 +42,19 @@ def test_a_cell_that_shrinks_gets_the_variance_of_its_size():
     )
     expected = np.sqrt((1 / 8 + 4 / 3) / (1 / 8 + 1 / 3))
     assert shrunk.std_error[0] / steady.std_error[0] == pytest.approx(expected, rel=0.15)
+
+
+def test_people_who_leave_add_the_variance_of_those_who_stay():
+    """A mean of 5 people's levels differs from that of 20 by a variance of 1/5 - 1/20."""
+    g, person, t = np.indices((60, 20, 8)).reshape(3, -1)
+    random, d = np.random.default_rng(0), (g == 0) & (t >= 6)
+    levels = random.normal(size=(60, 20))
+    levels /= levels.std(axis=1, ddof=1, keepdims=True)
+    y = levels[g, person] + 0.01 * random.normal(size=len(g))
+    frame = pd.DataFrame({"g": g, "t": t, "d": d, "y": y})[~d | (person < 5)]
+    spec = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "methods": "forecast"}
+    found = didfew.run(spec, frame).forecast_noise.set_index("group").forecast_sd
+    assert found["0"] == pytest.approx(np.sqrt(1 / 5 - 1 / 20), rel=0.1) and found["1"] < 0.01
 
 
 def test_a_covariate_that_first_varies_after_the_start_takes_its_slope_from_untreated_cells():

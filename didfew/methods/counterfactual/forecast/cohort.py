@@ -132,8 +132,9 @@ def build_cohort(panel: Panel, target: Target, treated: Index, features: Feature
     if is_lead:
         errors = earlier_changes(noise, cells, from_mean=target.from_mean)
     else:
-        sampling = None if noise.mode.totals else target.sampling(panel)
-        errors = forecast_errors(noise, shares, None if sampling is None else past.part(sampling))
+        errors = forecast_errors(
+            noise, shares, None if noise.mode.totals else target.shrinkage(panel)
+        )
     rows = np.flatnonzero(errors.defined)
     position = np.full(len(panel.starts), len(rows))
     position[past.groups[rows]] = np.arange(len(rows))

@@ -8,6 +8,7 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, Mask, dot, ratio
 from didfew.methods.counterfactual.forecast.history import History
 from didfew.methods.counterfactual.forecast.noise import Noise
+from didfew.methods.counterfactual.forecast.targets import Shrinkage
 
 
 class Errors(NamedTuple):
@@ -24,11 +25,10 @@ class Errors(NamedTuple):
         return dot(values[..., self.periods], self.contrasts)
 
 
-def forecast_errors(noise: Noise, shares: Array, sampling: Array | None = None) -> Errors:
+def forecast_errors(noise: Noise, shares: Array, shrinkage: Shrinkage | None = None) -> Errors:
     """Each group's mean with these `shares` (n, T), less its best linear prediction.
 
     The weights on the history reproduce the group's level, and its trend if the model has one.
-    `sampling` (n, T) is each cell's sampling variance, relative to the history's.
     """
     past, patterns, vectors = noise.history, noise.patterns, noise.spectrum.vectors
     length, later = past.length, np.flatnonzero(shares.any(axis=0))
@@ -43,16 +43,21 @@ def forecast_errors(noise: Noise, shares: Array, sampling: Array | None = None) 
     slopes = patterns.times(covariances, vectors) * noise.precisions
     contrasts[:, :length] -= patterns.times(slopes, vectors.mT)
     own, defined = noise.own_ahead, shares.sum(axis=1) > 0
-    if sampling is None:
+    if shrinkage is None:
         return _with_variances(noise, periods, contrasts, own, defined)
-    # A smaller cell has more sampling error, and its persistent shocks grow as the fit says. No
-    # cell is taken to be calmer than its history, since not all noise need come from sampling.
-    shrunk = np.maximum(sampling[:, periods], 1.0)
-    lasting = np.maximum(dot(shrunk[:, length:], means), 1.0) ** max(
-        -noise.mode.size_slopes[1], 0.0
-    )
-    noise = replace(noise, persistent=noise.persistent * lasting)
-    return _with_variances(noise, periods, contrasts, own, defined, shrunk)
+    # No cell is taken to be calmer than its history, since not all noise need come from sampling.
+    relative = np.maximum(past.part(shrinkage.relative)[:, periods], 1.0)
+    in_target = np.maximum(dot(relative[:, length:], means), 1.0)
+    if shrinkage.earlier is None:  # persistent shocks then grow as they do across groups
+        lasting = in_target ** max(-noise.mode.size_slopes[1], 0.0)
+        noise = replace(noise, persistent=noise.persistent * lasting)
+        return _with_variances(noise, periods, contrasts, own, defined, relative)
+    # The same few people may fill every later cell, so their added error may not average out.
+    errors = _with_variances(noise, periods, contrasts, own, defined)
+    variances, sampled = errors.deviations**2, shrinkage.earlier[past.groups] / noise.scale**2
+    if shrinkage.follows_units:
+        sampled = np.maximum(sampled, variances * errors.persistent_shares)
+    return errors._replace(deviations=np.sqrt(variances + sampled * (in_target - 1)))
 
 
 def predictions(noise: Noise) -> Array:

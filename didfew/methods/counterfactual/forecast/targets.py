@@ -8,9 +8,16 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, Mask, dot, ratio, total
 from didfew.engine.term_keys import TermKey
 from didfew.engine.terms import Family
+from didfew.engine.tolerances import VANISHING
 from didfew.methods.counterfactual.forecast.panel import Panel
 
 _SHRUNK = 1.75  # times their earlier sampling variance, from which cells' own sizes count
+
+
+class Shrinkage(NamedTuple):
+    relative: Array  # (G, T) each cell's sampling variance, over its group's earlier mean
+    earlier: Array | None  # (G,) that mean in the outcome's units, if rows of people show it
+    follows_units: bool = False  # whether the rows are units, whose own shocks may persist
 
 
 class Target(NamedTuple):
@@ -42,17 +49,22 @@ class Target(NamedTuple):
         usual = ratio(own.sum(axis=1), 1.0 * self.cells.sum(axis=1))[:, None] * self.cells
         return math.sqrt(total(own - usual, own - usual) / total(usual, usual))
 
-    def sampling(self, panel: Panel) -> Array | None:
-        """Each cell's sampling variance over its group's earlier mean, if the treated's grew."""
-        variances, before = (
-            panel.sample.moments.mean_variance,
-            panel.untreated & panel.cells.present,
-        )
+    def shrinkage(self, panel: Panel) -> Shrinkage | None:
+        """How the cells' sizes have changed, if the treated ones have shrunk."""
+        moments, before = panel.sample.moments, panel.untreated & panel.cells.present
+        own = before[self.groups]
         before &= np.arange(panel.periods) < panel.starts[self.groups].min()
-        before[self.groups] = (panel.untreated & panel.cells.present)[self.groups]
-        earlier = ratio(dot(variances, 1.0 * before), 1.0 * before.sum(axis=1))
-        relative = ratio(variances, earlier[:, None])
-        return relative if relative[self.cells].mean() > _SHRUNK else None
+        before[self.groups] = own
+        earlier = ratio(dot(moments.mean_variance, 1.0 * before), 1.0 * before.sum(axis=1))
+        relative = ratio(moments.mean_variance, earlier[:, None])
+        if relative[self.cells].mean() <= _SHRUNK:
+            return None
+        within = moments.within if panel.cells.within is None else panel.cells.within
+        if within is None or panel.model.link or (moments.size != moments.count).any():
+            return Shrinkage(relative, None)
+        free = (moments.weight - ratio(moments.weight_squares, moments.weight)).sum(axis=1)
+        variances = ratio(within[:, -1, -1], free * (free > VANISHING))
+        return Shrinkage(relative, earlier * variances, panel.model.units)
 
 
 def mean_target(panel: Panel, key: TermKey) -> Target:
