@@ -12,6 +12,7 @@ from didfew.data.reduction.ambiguity import judge_labels, respellings
 from didfew.data.reduction.assemble import Assembler
 from didfew.data.reduction.batches import digest_table, hashing
 from didfew.data.reduction.digest import Digest
+from didfew.data.reduction.mixtures import judge_mixture
 from didfew.data.reduction.period_order import order_periods
 from didfew.data.reduction.plan import ReadingPlan, make_plan, wanted_columns
 from didfew.data.reduction.sizes import TooLargeError
@@ -46,18 +47,15 @@ def read_dataset(
             ("data",), "no data. Add `data: FILE` to the spec, or pass a DataFrame from Python."
         )
     path, root, note = locate(document, spec.data.path)
-    files = data_files(path)
+    files, _ = data_files(path)
     with hashing(files) as hashes:
         table = open_file(path, spec.data, wanted)
+        table.notes[:0] = [note] if note else []
         dataset = _reduce(
             document, spec, needs, table, scheduler if path.is_dir() else None, progress
         )
         names = [str(root / file.relative_to(path).as_posix()) for file in files]
-        dataset = replace(dataset, files=dict(zip(names, hashes(), strict=True)))
-    if note:
-        readings = (replace(each, notes=(note, *each.notes)) for each in dataset.readings)
-        dataset = replace(dataset, readings=tuple(readings))
-    return dataset
+        return replace(dataset, files=dict(zip(names, hashes(), strict=True)))
 
 
 def _reduce(
@@ -76,8 +74,10 @@ def _reduce(
             digest = digest_table(table, plan, scheduler, progress)
         _refuse_nothing(document, plan, digest)
         line = order_periods(table, plan, digest, spec)
-        warnings = judge_labels(table, plan, digest, spec)
         guesses = _guesses(table, plan, digest) | {"time": line.description}
+        judge_mixture(table, plan, digest)
+        notes = (*table.skipped_notes(), *table.notes)
+        warnings = judge_labels(table, plan, digest, spec)
         reader = StartReader(document, spec.treatment, plan, line, guesses)
         spells = subgroups = None
         if plan.start:
@@ -91,8 +91,9 @@ def _reduce(
         readings = [assembler.reading(at, name) for at, name in enumerate(spec.outcome)]
     except TooLargeError as problem:
         raise DidfewError(f"{table.name}: {problem}") from None
-    if warnings:
-        readings = [replace(each, warnings=(*warnings, *each.warnings)) for each in readings]
+    readings = [
+        replace(r, notes=notes + r.notes, warnings=(*warnings, *r.warnings)) for r in readings
+    ]
     return Dataset(table.name, tuple(readings), dict(sorted(guesses.items())))
 
 
@@ -114,6 +115,7 @@ def _refuse_nothing(document: Document, plan: ReadingPlan, digest: Digest) -> No
 
 def _guesses(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, str]:
     guesses = table.guesses | digest.remarks.guesses
+    guesses |= {reason: str(skipped) for reason, skipped in table.skipped.items()}
     for column in plan.covariates:
         if (column, "word") in digest.remarks.kinds or column in table.factors:
             guesses[f"column {column}"] = "categories, read as dummies"

@@ -11,9 +11,8 @@ import pyarrow as pa
 
 from didfew.data.expressions.syntax import Formula, Formulas, Value
 from didfew.data.values.column import BatchColumn, Coded
-from didfew.data.values.dates import LIKELY_YEAR
-from didfew.data.values.footnotes import without_footnote
 from didfew.data.values.labels import NUMBER, likeness
+from didfew.data.values.marks import LIKELY_YEAR, without_footnote
 from didfew.data.values.periods import PeriodError, Timeline, in_stored_order, side, timeline
 from didfew.engine.arrays import Array, Mask
 from didfew.errors import DidfewError

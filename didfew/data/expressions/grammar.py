@@ -24,7 +24,7 @@ from didfew.data.expressions.syntax import (
     Value,
     height,
 )
-from didfew.data.values.dates import RECENT_YEAR
+from didfew.data.values.marks import RECENT_YEAR
 from didfew.errors import DidfewError
 
 _COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
@@ -165,7 +165,11 @@ class _Grammar:
 
     def comparison(self, depth: int) -> Node:
         _check(depth)
-        if self.accept("not"):
+        if negation := self.accept("not"):
+            if negation.text in "!~" and self.arithmetic_follows():
+                raise ExpressionError(  # Stata negates a, R the product
+                    f"`{negation.text}` before arithmetic needs brackets: (!a) * b or !(a * b)."
+                )
             start = self.tokens[-1].at
             return Logic("not", (self.condition(self.comparison(depth + 1), self.since(start)),))
         operands, signs, sources = self.run(self.sum, depth, *_COMPARISONS)
@@ -177,6 +181,15 @@ class _Grammar:
             self.expect("in", "`in`")
         member = Membership(operands[0], self.values())
         return member if word.kind == "in" else Logic("not", (member,))
+
+    def arithmetic_follows(self) -> bool:
+        """Whether the next operand has a sign of arithmetic outside its brackets."""
+        depth = 0
+        for token in reversed(self.tokens):
+            depth += (token.kind == "(") - (token.kind == ")")
+            if depth <= 0 and (depth or token.kind not in ("name", "number", ")")):
+                return token.kind in ("+", "-", "*", "/", "^")
+        return False
 
     def sum(self, depth: int) -> Node:
         return _arithmetic(*self.run(self.product, depth, "+", "-"))

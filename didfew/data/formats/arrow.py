@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
+import pandas.core.arrays.arrow.extension_types  # noqa: F401  (teaches Arrow pandas' periods)
 import pyarrow as pa
 import pyarrow.parquet as pq
 

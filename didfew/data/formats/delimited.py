@@ -43,7 +43,9 @@ def records(
 
 
 def cells(line: str, delimiter: str) -> list[str]:
-    return next(records([legible(line)], delimiter, "", 1, strict=False), (1, [line]))[1]
+    """The fields of one line, or of a workbook's cell, whose line breaks count as spaces."""
+    line = legible(line).replace("\r", " ").replace("\n", " ")
+    return next(records([line], delimiter, "", 1, strict=False), (1, [line]))[1]
 
 
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:

@@ -3,14 +3,14 @@
 import os
 import re
 from collections.abc import Sequence
-from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
 from didfew.data.formats.frame import frame_table
-from didfew.data.formats.table import Table, Wanted, reading
+from didfew.data.formats.table import Skipped, Table, Wanted, reading
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
+from didfew.wording import listing
 
 _SIGNATURES = {
     b"PAR1": "parquet",
@@ -40,17 +40,18 @@ _OPTIONS = {
 }
 # What operating systems, cloud storage and people leave beside the files of a Parquet folder.
 _CLUTTER = re.compile(
-    r"(?:[._][^=]*|[~$@].*|.*(?:\$folder\$|Zone\.Identifier|~)|Icon\r?|System Volume Information"
+    r"(?:[~$@].*|.*(?:\$folder\$|Zone\.Identifier)|Icon\r?|System Volume Information"
     r"|(?:README|LICEN[CS]E|MANIFEST)[^.=]*|(?:README|LICEN[CS]E)\.txt"
     r"|[^=]*\.(?:ini|db|crc|md|md5|sha256|json|ya?ml|xml|log|lnk|url|html?|pdf|docx?|rtf))",
     re.IGNORECASE,
 )
+_HIDDEN = re.compile(r"[._][^=]*|.*~|\$RECYCLE\.BIN")  # as unfinished parts and old copies are
 
 
-def data_files(path: Path) -> list[Path]:
-    """The file, or all in the folder but clutter such as _SUCCESS and desktop.ini."""
+def data_files(path: Path) -> tuple[list[Path], list[Path]]:
+    """The file; or a folder's files of data, and those that are hidden or are clutter."""
     if path.is_file():
-        return [path]
+        return [path], []
     if not path.is_dir():
         raise DidfewError(f"{path}: a pipe or a device cannot be read. Save the data to a file.")
     if (path / "_delta_log").exists():
@@ -61,21 +62,32 @@ def data_files(path: Path) -> list[Path]:
     def refuse(error: OSError) -> None:
         raise error
 
-    files: list[Path] = []
+    files, others = list[Path](), list[Path]()
     with reading(str(path), "a folder"):
         for folder, inner, names in os.walk(path, onerror=refuse, followlinks=True):
-            inner[:] = sorted(filterfalse(_CLUTTER.fullmatch, inner))
-            files += (Path(folder, name) for name in sorted(filterfalse(_CLUTTER.fullmatch, names)))
+            inner.sort()
+            for file in (Path(folder, name) for name in sorted(names)):
+                parts = file.relative_to(path).parts
+                clutter = any(map(_CLUTTER.fullmatch, parts)) and not _is_parquet(file)
+                (others if clutter or any(map(_HIDDEN.fullmatch, parts)) else files).append(file)
     if not files:
         raise DidfewError(
             f"{path}: the folder is empty. Name a file, or a folder of Parquet files."
         )
-    return files
+    return files, others
+
+
+def _is_parquet(file: Path) -> bool:
+    """Whether it holds rows in Parquet, unlike the summaries _metadata and _common_metadata."""
+    if not file.is_file() or not os.access(file, os.R_OK) or file.name.endswith("_metadata"):
+        return False
+    with file.open("rb") as raw:
+        return raw.read(4) == b"PAR1"
 
 
 def open_file(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     """The file or Parquet folder as a long table."""
-    files = data_files(path)
+    files, others = data_files(path)
     kind = data.format or _format(path)
     for option, kinds in _OPTIONS.items():
         if getattr(data, option) and kind not in kinds:
@@ -83,6 +95,13 @@ def open_file(path: Path, data: DataSpec, wanted: Wanted) -> Table:
                 f"{path.name}: data.{option} does not apply to the format {kind}. Remove it."
             )
     table = _open(kind, path, files, data, wanted)
+    if names := [file.relative_to(path).as_posix() for file in others]:
+        table.skipped["files that are hidden or are not data"] = Skipped(len(names), names)
+    if hidden := [name for name in names if _is_parquet(path / name)]:
+        table.warnings.append(
+            f"{path.name} holds Parquet data that are not read: {listing(hidden)}. Their names "
+            "mark them as hidden or as old copies. Rename them if they belong to the data."
+        )
     if not data.format:
         table.guesses["data.format"] = kind
     return _long(table, data, wanted)

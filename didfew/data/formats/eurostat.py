@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from didfew.data.formats.table import Batch, Table
-from didfew.data.values.numerals import EUROSTAT_FLAGS
+from didfew.data.values.marks import FLAGS
 from didfew.data.values.stored import is_text, undictionary
 
 _COMPOUND = re.compile(r"(\w+(?:,\w+)*)\\\w+")  # unit,sex,geo\TIME_PERIOD
@@ -45,7 +45,7 @@ def with_dimensions(table: Table) -> Table:
             yield replace(batch, columns=arrays)
 
     columns = [*names, *table.columns[1:]]
-    return replace(table, columns=columns, parts=[batches], point_in_doubt=False)
+    return replace(table, columns=columns, parts=[batches], delimiter=",")
 
 
 def without_flags(values: pa.Array, guesses: dict[str, str]) -> pa.Array:
@@ -55,7 +55,7 @@ def without_flags(values: pa.Array, guesses: dict[str, str]) -> pa.Array:
     """
     if is_text(values.type) and pc.any(pc.match_substring(values, "bn")).as_py():
         return values
-    return _stripped(values, EUROSTAT_FLAGS, guesses)
+    return _stripped(values, FLAGS, guesses)
 
 
 def _stripped(values: pa.Array, flags: str, guesses: dict[str, str]) -> pa.Array:

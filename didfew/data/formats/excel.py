@@ -15,7 +15,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 from didfew.data.formats import delimited, layout
 from didfew.data.formats.frame import text_array
 from didfew.data.formats.period_columns import count_periods
-from didfew.data.formats.table import Batch, Table, Wanted, reading
+from didfew.data.formats.table import Batch, Skipped, Table, Wanted, reading
 from didfew.data.values.labels import label_of
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
@@ -40,6 +40,7 @@ class _Sheet:
     place: str  # for messages
     grid: Grid
     merged: list[Merged] | None
+    names: Sequence[str]  # of all the sheets
 
 
 def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
@@ -50,14 +51,14 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     for block in merged:
         _fill(grid, block, block.columns[:1])
     top, first, names = _header(sheet, grid, data, wanted)
-    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), wanted.places(names))
-    for side, skipped in (("above", list(map(_as_text, grid[:top]))), ("below", notes)):
-        if text := layout.describe(skipped):
-            guesses[f"rows {side} the table"] = text
-    rows = [at for at in range(first, len(grid) - len(notes)) if _count(grid[at])]
-    if layout.is_wonder(names) and any(grid[at][0] == "Total" for at in rows):
+    shape = layout.Shape(names, wanted.time, map(_as_text, grid[first : first + layout.HEAD_ROWS]))
+    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), shape)
+    body = range(first, len(grid) - len(notes))
+    rows = [at for at in body if _count(grid[at])]
+    skipped = dict(layout.skipped(list(map(_as_text, grid[:top])), notes, len(body) - len(rows)))
+    if layout.is_wonder(names) and (totals := sum(grid[at][0] == "Total" for at in rows)):
         rows = [at for at in rows if grid[at][0] != "Total"]
-        guesses.update(layout.TOTALS_SKIPPED)
+        skipped["rows of totals"] = Skipped(totals, ["Total"])
     # A cell merged across an otherwise empty row is a subheading, not that row's values.
     kept = set(rows)
     merged = [b for b in merged if b.rows[0] in kept and _count(grid[b.rows[0]]) > 1]
@@ -71,7 +72,7 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         if filled := [n for n, at in places.items() if any(at in b.columns for b in merged)]:
             guesses["merged cells"] = f"read in every row that they cover, in {listing(filled)}"
         if sheet.merged is None and (gaps := [name for name in arrays if arrays[name].null_count]):
-            warnings[:] = [
+            warnings[:] = warnings or [
                 f"Some cells of {listing(gaps)} are empty, and merged cells cannot be seen in an "
                 ".xlsb file. If it has any, save it as .xlsx."
             ]
@@ -86,7 +87,9 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         guesses,
         warnings,
         head=dict(zip(names, head, strict=False)),
-        point_in_doubt=delimiter not in (None, ","),
+        delimiter=delimiter or ",",
+        skipped=skipped,
+        sheets=sheet.names,
     )
 
 
@@ -103,7 +106,9 @@ def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) 
         if not data.sheet:
             guesses["data.sheet"] = name
         grid = sheets[name].to_python(skip_empty_area=False)
-        return _Sheet(f"{path.name}, sheet '{name}'", grid, _merged_cells(path, sheets[name]))
+        return _Sheet(
+            f"{path.name}, sheet '{name}'", grid, _merged_cells(path, sheets[name]), names
+        )
 
 
 def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:

@@ -59,7 +59,7 @@ class RowLabels:
             if len(np.intersect1d(coded.codes[rows[0]], coded.codes[rows[1]]))
         ]
         for columns in (self.still_varying(chosen), shared):
-            key = _combined([self.group, *(self.others[name] for name in columns)])
+            key = combined([self.group, *(self.others[name] for name in columns)])
             if all(len(np.unique(key[each])) == len(each) for each in rows):
                 units = np.unique(key[np.concatenate(rows)])
                 placed = np.full((len(rows), len(units)), -1)
@@ -76,13 +76,13 @@ def row_labels(
     groups, columns = _labels(table, [group])[group], [n for n in columns if n != group]
     usual = [name for name in columns if name in stated or _USUAL.fullmatch(fold_name(name))]
     repeated = len(groups.labels) < np.count_nonzero(groups.codes >= 0)
-    others = _readable(table, columns if repeated else usual)
+    others = readable_labels(table, columns if repeated else usual)
     known = [name for name in usual if name in others]
     series = list(dict.fromkeys([*known, *_crossed(groups, others, known)]))
     # A code that each group has to itself, as FRED's OHUR, names no indicator if others do.
-    shared = [n for n in series if _count([groups, others[n]]) > len(others[n].labels)]
+    shared = [n for n in series if count_combinations([groups, others[n]]) > len(others[n].labels)]
     series = shared if shared or not repeated else series
-    return RowLabels(groups, others, sorted(series, key=lambda name: _is_numeric(others[name])))
+    return RowLabels(groups, others, sorted(series, key=lambda name: is_numeric(others[name])))
 
 
 def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -> list[str]:
@@ -91,28 +91,37 @@ def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -
         name
         for name, coded in others.items()
         if len(coded.labels) > 1
-        and not _is_numeric(coded)
-        and _count([groups, coded]) > _NEARLY_ALL * len(groups.labels) * len(coded.labels)
+        and not is_numeric(coded)
+        and count_combinations([groups, coded])
+        > _NEARLY_ALL * len(groups.labels) * len(coded.labels)
     ]
     if known or not crossed:
         return crossed
-    units = [coded for coded in others.values() if _count([groups, coded]) == len(coded.labels)]
+    units = [
+        coded
+        for coded in others.values()
+        if count_combinations([groups, coded]) == len(coded.labels)
+    ]
     rows = len(groups.codes)
     if any(len(coded.labels) == rows for coded in units):  # each row is a person or a county
         return []
-    return crossed if _count([groups, *units, *map(others.__getitem__, crossed)]) == rows else []
+    return (
+        crossed
+        if count_combinations([groups, *units, *map(others.__getitem__, crossed)]) == rows
+        else []
+    )
 
 
-def _is_numeric(coded: Coded) -> bool:
+def is_numeric(coded: Coded) -> bool:
     return all(map(NUMBER.fullmatch, coded.labels))
 
 
-def _count(columns: Sequence[Coded]) -> int:
+def count_combinations(columns: Sequence[Coded]) -> int:
     """How many combinations of labels occur."""
-    return int(_combined(columns).max(initial=-1)) + 1
+    return int(combined(columns).max(initial=-1)) + 1
 
 
-def _combined(columns: Sequence[Coded]) -> Index:
+def combined(columns: Sequence[Coded]) -> Index:
     """One number for each combination of labels, counted from 0."""
     key = np.zeros(len(columns[0].codes), dtype=np.intp)
     for codes, labels in columns:
@@ -120,7 +129,7 @@ def _combined(columns: Sequence[Coded]) -> Index:
     return key
 
 
-def _readable(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
+def readable_labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
     """A column that cannot be read as labels is left out, since the spec need not use it."""
     with suppress(DidfewError):
         return _labels(table, columns) if columns else {}

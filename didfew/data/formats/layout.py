@@ -1,10 +1,11 @@
 """Where the table stands in a sheet or a text file: below any title, above any notes."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
 from didfew.data.formats.period_columns import count_periods
-from didfew.data.formats.table import Table, fold_name
+from didfew.data.formats.table import Skipped, Table, fold_name
 from didfew.data.values import dates
 from didfew.data.values.labels import NUMBER
 from didfew.errors import DidfewError
@@ -13,7 +14,6 @@ Record = Sequence[str]
 
 HEAD_ROWS = 200
 RULE = "---"  # CDC WONDER draws it between the table and its notes
-TOTALS_SKIPPED = {"rows of totals": "skipped those marked Total under Notes"}  # a guess, in WONDER
 _NOTE = re.compile(r"[#*\u2020]|(?i:notes?|sources?)\b|[^\d:]+:\s")
 
 
@@ -60,17 +60,33 @@ def first_row(records: Sequence[Record]) -> int:
     return next((at for at, record in enumerate(records) if len(filled(record)) > 1), 0)
 
 
-def notes_below(backwards: Iterable[Record], used: Collection[int]) -> list[Record]:
+class Shape:
+    """What a table's rows look like, judged from the first of them."""
+
+    def __init__(self, names: Record, time: str, head: Iterable[Record]) -> None:
+        self.width = len(names)
+        self.time = {at for at, name in enumerate(names) if time and named([name], [time])}
+        seen = Counter(form for row in head if len(filled(row)) > 1 for form in _forms(row))
+        self.usual = {form for form, rows in seen.items() if rows > 1}
+
+    def fits(self, record: Record) -> bool:
+        """Whether it has every field, and its period or half its cells are like those above."""
+        alike, cells = {at for at, _ in self.usual & _forms(record)}, len(filled(record))
+        full = len(record) >= self.width and cells > 1
+        return full and bool(alike & self.time or 2 * len(alike) >= cells)
+
+
+def notes_below(backwards: Iterable[Record], shape: Shape) -> list[Record]:
     """The empty rows and notes at the end of a table, whose records are given from the last.
 
-    `used` are the places of the columns that the spec names. A row that fills them is data.
+    A record of the table's shape is data, whatever its label says.
     """
     passed: list[Record] = []
     notes = 0
     legend = True  # whether all passed so far could explain signs, as ": not available" does
     for record in backwards:
         cells = filled(record)
-        if _fills(record, used):
+        if shape.fits(record):
             break
         wordy = not any(map(NUMBER.fullmatch, cells))
         legend = legend and wordy and len(cells) <= 2
@@ -90,18 +106,23 @@ def is_wonder(names: Record) -> bool:
     return names[0] == "Notes" and any(name.endswith(" Code") for name in names)
 
 
-def describe(records: Sequence[Record]) -> str | None:
-    """Skipped records in a few words, or None if all are empty."""
-    texts = [" ".join(cells) for cells in map(filled, records) if cells]
-    if not texts:
-        return None
-    more = f" and {len(texts) - 1} more" if len(texts) > 1 else ""
-    return f"skipped '{texts[0][:60]}'{more}"
+def skipped(
+    above: Sequence[Record] = (), below: Sequence[Record] = (), empty: int = 0
+) -> Iterator[tuple[str, Skipped]]:
+    """The account of the records around a table. `empty` rows stand inside it."""
+    for side, records in (("above", above), ("below", below)):
+        texts = [" ".join(" ".join(cells).split()) for cells in map(filled, records) if cells]
+        empty += len(records) - len(texts)
+        if texts:
+            yield f"rows {side} the table", Skipped(len(texts), texts[:3])
+    if empty:
+        yield "empty rows", Skipped(empty)
 
 
-def _fills(record: Record, used: Collection[int]) -> bool:
-    cells = [record[at].strip() if at < len(record) else "" for at in used]
-    return len(cells) > 2 and all(cells) and not _NOTE.match(cells[0] + " ") and _numbers(cells) > 0
+def _forms(record: Record) -> set[tuple[int, str]]:
+    """Each filled cell's place, and its text with every number as 0."""
+    cells = enumerate(map(str.strip, record))
+    return {(at, re.sub(r"(?:^-)?\d[\d.,]*", "0", cell)) for at, cell in cells if cell}
 
 
 def _is_titled_note(cells: Sequence[str]) -> bool:

@@ -4,26 +4,32 @@ In a wide table they come in families, one for each variable: y1990, y1991 and s
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 from didfew.data.formats.table import Table
 from didfew.data.values import dates
-from didfew.data.values.dates import LIKELY_YEAR
-from didfew.data.values.footnotes import HEADING_MARK
 from didfew.data.values.labels import NUMBER
+from didfew.data.values.marks import (
+    ANY_YEAR,
+    FLAGS,
+    LIKELY_YEAR,
+    is_year,
+    without_footnote,
+    year_in,
+)
 
-_YEAR = re.compile(rf"(?<!\d){LIKELY_YEAR}(?!\d)")
-
-_PART = rf"[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{LIKELY_YEAR}|\d\d(?:[-_./]\d\d)?)"
-_PERIOD = rf"{LIKELY_YEAR}(?:{_PART})?"
+_PART = rf"[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{ANY_YEAR}|\d\d(?:[-_./]\d\d)?)"
+_PERIOD = rf"{ANY_YEAR}(?:{_PART})?"
 _STUB_FIRST = re.compile(rf"(?P<stub>.*?\D)(?P<period>{_PERIOD})")
 _STUB_LAST = re.compile(rf"(?P<period>{_PERIOD})(?P<stub>\D.*)")
 _COUNTED = re.compile(r"(?P<stub>.*\D)(?P<period>\d{1,8})")
 _DATABANK = re.compile(rf"X?({_PERIOD})(?: \[\w+\]|\.\.\w+\.)")  # also as R's read.csv leaves it
 _SHORT_DATE = re.compile(r"\d\d?/\d\d?/\d\d")
+_SHORT_MONTH = re.compile(rf"{dates.MONTH_NAME}[- ]\d\d")
 
 
 class PeriodHeading(NamedTuple):
@@ -35,7 +41,7 @@ class PeriodHeading(NamedTuple):
 def heading(name: str) -> PeriodHeading | None:
     if databank := _DATABANK.fullmatch(name):
         return PeriodHeading("", databank[1])
-    for text in (name, HEADING_MARK.sub("", name)):
+    for text in (name, re.sub(f" {FLAGS}$", "", without_footnote(name))):
         if re.fullmatch(_PERIOD, text) or dates.packed(text):
             return PeriodHeading("", text.replace("_", "-"))
         if _SHORT_DATE.fullmatch(text) or dates.any_reading(text):
@@ -69,16 +75,24 @@ class PeriodColumns:
 
 
 def families(names: Sequence[str]) -> list[PeriodColumns]:
-    """Every set of two or more names that differ only in a period or a count."""
+    """Every set of two or more names that differ only in a period or a count, and in case."""
+    found = {name: head for name in names if (head := heading(name))}
+    months = list(filter(_SHORT_MONTH.fullmatch, found))
+    if len({name[:3] for name in months}) > 1:  # Jan-10 and Feb-10 are not two variables
+        found |= {name: PeriodHeading("", name) for name in months}
+    spellings = Counter((head.stub.casefold(), head.period) for head in set(found.values()))
+    cased = {stub for (stub, _), count in spellings.items() if count > 1}  # y1990 beside Y1990
     members = defaultdict(list)
-    for name in names:
-        if found := heading(name):
-            members[found.stub, found.dated].append((name, found.period))
-    return [
-        PeriodColumns(stub, [name for name, _ in pairs], [period for _, period in pairs], dated)
-        for (stub, dated), pairs in members.items()
-        if len(pairs) > 1
-    ]
+    for name in filter(found.__contains__, names):
+        stub, _, dated = found[name]
+        members[stub if stub.casefold() in cased else stub.casefold(), dated].append(name)
+    gathered = []
+    for (_, dated), columns in members.items():
+        periods = [found[name].period for name in columns]
+        if all(map(year_in, periods)):  # v1001 and v1002 need not be years
+            dated = any(map(_is_dated, periods))
+        gathered.append(PeriodColumns(found[columns[0]].stub, columns, periods, dated))
+    return [family for family in gathered if len(family.columns) > 1]
 
 
 def main_family(found: Sequence[PeriodColumns]) -> PeriodColumns | None:
@@ -91,23 +105,31 @@ def main_family(found: Sequence[PeriodColumns]) -> PeriodColumns | None:
 def descriptions(names: Sequence[str], found: Sequence[PeriodColumns]) -> list[str]:
     """The columns that may describe a row: those whose names hold no period."""
     spread = {column for family in found if family.dated for column in family.columns}
-    return [name for name in names if name and name not in spread and not _YEAR.search(name)]
+    return [name for name in names if name and name not in spread and not _is_dated(name)]
+
+
+def _is_dated(name: str) -> bool:
+    return is_year(year_in(name) or 0, LIKELY_YEAR)
 
 
 def left_out(
-    family: PeriodColumns, names: Sequence[str], found: Sequence[PeriodColumns]
+    family: PeriodColumns, unused: Sequence[str], found: Sequence[PeriodColumns]
 ) -> list[str]:
-    """Columns such as `2019 est` that begin as those of `family` do, with a year that it lacks."""
+    """Columns such as `Est. 2019` that name a period which could continue `family`."""
     periods = set(family.periods)
     others = {name for each in found if periods & set(each.periods) for name in each.columns}
-    return [
-        name
-        for name in names
-        if name not in others
-        and name.startswith(family.stub)
-        and (year := _YEAR.match(name.removeprefix(family.stub).lstrip(" _.-")))
-        and not any(year[0] in period for period in periods)
-    ]
+    years = sorted({year for year in map(year_in, periods) if year})
+    step = max((later - year for year, later in pairwise(years)), default=1)
+
+    def continues(name: str) -> bool:
+        head, year = heading(name), year_in(name)
+        if name in others or (head.period in periods if head else year in years):
+            return False
+        if head and head.stub.casefold() == family.stub.casefold():
+            return True
+        return bool(year and years and years[0] - 2 * step <= year <= years[-1] + 2 * step)
+
+    return list(filter(continues, unused))
 
 
 def count_periods(record: Sequence[str]) -> int:

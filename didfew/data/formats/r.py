@@ -27,14 +27,14 @@ _CLOCK_FIELDS = ("year", "mon", "mday", "hour", "min", "sec")
 def r_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     with reading(path.name, _KIND), unpacked(path) as file:
         frames = _frames(parse(file.read(), data.encoding), path.stem)
-    chosen = _only_frame(frames, data.sheet, wanted, path.name)
-    frame = frames[chosen]
-    guesses = {"data.sheet": chosen} if len(frames) > 1 and not data.sheet else {}
-    with reading(path.name, _KIND):
+        chosen = _only_frame(frames, data.sheet, wanted, path.name)
+        frame = frames[chosen]
+        guesses = {"data.sheet": chosen} if len(frames) > 1 and not data.sheet else {}
         names, rows = _names(frame), _rows(frame)
         stored = dict(zip(names, frame.values, strict=True))
         dates = {name: code for name, item in stored.items() if (code := _date_code(item))}
         labels = {name: table for name, item in stored.items() if (table := _value_labels(item))}
+        factors = frozenset(name for name, item in stored.items() if "factor" in _classes(item))
 
     def batches(columns: Sequence[str]) -> Iterator[Batch]:
         arrays = {}
@@ -58,7 +58,8 @@ def r_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         guesses,
         value_labels=distinct_labels(labels),
         date_codes=dates,
-        factors=frozenset(name for name, item in stored.items() if "factor" in _classes(item)),
+        factors=factors,
+        sheets=list(frames),
     )
 
 
@@ -95,7 +96,7 @@ def _only_frame(frames: Mapping[str, RObject], sheet: str | None, wanted: Wanted
 
 def _names(item: RObject) -> list[str]:
     numbered = [str(at + 1) for at in range(len(item.values))]
-    return [name or "" for name in item.attribute("names")] or numbered
+    return [str(name or "") for name in item.attribute("names")] or numbered
 
 
 def _rows(frame: RObject) -> int:

@@ -75,7 +75,7 @@ def parse(content: bytes, encoding: str | None) -> RObject:
     source = _Text(content[at:]) if mark == b"A" else _Binary(content, at, mark == b"X")
     version, _, _ = source.integer(), source.integer(), source.integer()
     native = source.string(source.integer()).decode() if version > 2 else ""
-    return _Parser(source, encoding or _legacy_encoding(native)).item()
+    return _Parser(source, encoding or _legacy_encoding(native), len(content)).item()
 
 
 def _legacy_encoding(name: str) -> str | None:
@@ -131,8 +131,9 @@ class _Text:
 
 
 class _Parser:
-    def __init__(self, source: _Binary | _Text, encoding: str | None) -> None:
+    def __init__(self, source: _Binary | _Text, encoding: str | None, size: int) -> None:
         self.source = source
+        self.size = size  # in bytes: a longer sequence cannot be a column beside stored ones
         self.encoding = encoding
         self.seen: list[RObject] = []  # what later items may refer to
 
@@ -208,13 +209,13 @@ class _Parser:
         """A sequence such as 1:n, numbers waiting to become text, or a wrapped vector."""
         about, state, attributes = self.item(), self.item(), dict(self.item().values)
         name = about.values[0][1].values[0]
-        if name in ("compact_intseq", "compact_realseq"):
+        if name in ("compact_intseq", "compact_realseq") and state.values[0] <= self.size:
             length, first, step = state.values
             return RObject(SexpType.DOUBLE, first + step * np.arange(int(length)), attributes)
         if not name.startswith(("wrap_", "deferred_string")):
             return RObject(SexpType.COMPACT)
         inner = state.values[0][1] if state.kind == SexpType.PAIRS else state.values[0]
-        if name != "deferred_string":
+        if name != "deferred_string" or inner.kind == SexpType.COMPACT:
             return RObject(inner.kind, inner.values, attributes)
         texts = [None if x != x or x == NA_INTEGER else f"{x:.15g}" for x in inner.values.tolist()]
         return RObject(SexpType.TEXT, texts, attributes)

@@ -5,8 +5,10 @@ Without pyreadstat, pandas reads most SAS data sets and transport files.
 
 import mmap
 import re
+import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ import pyarrow as pa
 
 from didfew.data.formats.decoding import repaired
 from didfew.data.formats.frame import distinct_labels, to_arrow
-from didfew.data.formats.table import Batch, Table, in_batches, reading
+from didfew.data.formats.table import Batch, Skipped, Table, in_batches, reading
 from didfew.data.values.date_codes import SAS_EPOCH, SPSS_EPOCH, DateCode
 from didfew.data.values.stored import is_text
 from didfew.errors import DidfewError
@@ -44,12 +46,37 @@ _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS)[\d.]*")
 
 def sas_table(path: Path, data: DataSpec) -> Table:
     transport = _is_transport(path)
+    stored, deleted = (0, 0) if transport else _row_counts(path)
     try:
         import pyreadstat
     except ImportError:
-        return _through_pandas(path, transport, data.encoding)
-    read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
-    return _readstat_table(path, _SAS, read, data.encoding, _sas_date)
+        table = _through_pandas(path, transport, data.encoding)
+    else:
+        read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
+        table = _readstat_table(path, _SAS, read, data.encoding, _sas_date)
+    if not deleted:
+        return table
+    if sum(map(len, table.batches(table.columns[:1]))) != stored - deleted:
+        raise DidfewError(
+            f"{path.name}: {deleted:,} of its rows are marked deleted, but would be read as data. "
+            "Install pyreadstat 1.3.8 or later, or copy the data set in a DATA step."
+        )
+    note = f"Skipped rows that SAS marks as deleted ({deleted:,})."
+    return replace(table, skipped={"deleted rows": Skipped(deleted)}, notes=[note])
+
+
+def _row_counts(path: Path) -> tuple[int, int]:
+    """The rows that a data set stores, and how many are deleted, from its first subheader."""
+    with reading(path.name, _SAS), path.open("rb") as file:
+        head = file.read(256)
+        order, word = "<" if head[37] else ">", "Q" if head[32:33] == b"3" else "I"
+        size = struct.calcsize(order + word)
+        (page,) = struct.unpack_from(order + "I", head, 200 if head[35:36] == b"3" else 196)
+        file.seek(page + 4 * size + 8)
+        file.seek(page + struct.unpack(order + word, file.read(size))[0])
+        subheader = file.read(8 * size)
+    known = b"\xf7" * 4 in subheader[:size] and len(subheader) == 8 * size
+    return struct.unpack_from(order + 2 * word, subheader, 6 * size) if known else (0, 0)
 
 
 def spss_table(path: Path, data: DataSpec) -> Table:
@@ -150,13 +177,24 @@ def _is_transport(path: Path) -> bool:
         if not head.startswith(b"HEADER"):
             return False
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            if len(content) % _CARD:
-                raise ValueError("it is cut short")
             if content.find(_MEMBER) != content.rfind(_MEMBER):
                 raise DidfewError(
                     f"{path.name}: it holds several data sets. Save the one to use by itself."
                 )
+            rest = _after_last_row(content)
+            if len(content) % _CARD or len(rest) >= _CARD or rest.strip(b" \0"):
+                raise ValueError("it is cut short")
     return True
+
+
+def _after_last_row(content: mmap.mmap) -> bytes:
+    """What follows the last whole row of a transport file, which should be mere padding."""
+    member, names = content.find(_MEMBER), content.find(b"HEADER RECORD*******NAM")
+    size, count = int(content[member + 75 : member + 78]), int(content[names + 48 : names + 58])
+    places = range(names + _CARD + 4, names + _CARD + count * size, size)
+    length = sum(struct.unpack_from(">H", content, at)[0] for at in places)
+    start = content.find(b"HEADER RECORD*******OBS", names) + _CARD
+    return content[len(content) - (len(content) - start) % length :]
 
 
 def _through_pandas(path: Path, transport: bool, encoding: str | None) -> Table:

@@ -65,6 +65,19 @@ class Wanted(NamedTuple):
         return [at for at, name in enumerate(names) if fold_name(name) in folded]
 
 
+class Skipped(NamedTuple):
+    """The lines, files or columns that are left out for one reason."""
+
+    number: int
+    first: Sequence[str] = ()  # a few of them; none if they cannot have been data
+
+    def __str__(self) -> str:
+        if not self.first:
+            return f"skipped {self.number:,}"
+        more = f" and {self.number - 1} more" if self.number > 1 else ""
+        return f"skipped '{self.first[0][:60]}'{more}"
+
+
 Part = Callable[[Sequence[str]], Iterator[Batch]]
 
 
@@ -78,8 +91,11 @@ class Table:
     rows: int | None = None
     guesses: dict[str, str] = field(default_factory=dict)  # reading may add to them
     warnings: list[str] = field(default_factory=list)  # and to these
+    notes: list[str] = field(default_factory=list)
+    skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason, such as "empty rows"
+    sheets: Sequence[str] = ()  # all the tables of a workbook or a workspace
     head: Mapping[str, Sequence[str]] = field(default_factory=dict)  # first cells, if all are text
-    point_in_doubt: bool = False  # the file may come from a locale where 1.234 is 1234
+    delimiter: str = ","  # with any other, the file may come from a locale where 1.234 is 1234
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # code: label
     date_codes: Mapping[str, DateCode] = field(default_factory=dict)  # dates stored as numbers
     factors: frozenset[str] = frozenset()  # columns saved as categories
@@ -88,6 +104,12 @@ class Table:
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         for part in self.parts:
             yield from part(columns)
+
+    def skipped_notes(self) -> Iterator[str]:
+        for reason, (number, first) in self.skipped.items():
+            if first:
+                names = ", ".join(f"'{text[:60]}'" for text in first[:3])
+                yield f"Skipped {reason} ({number:,}): {names}{' and more' * (number > 3)}."
 
 
 @lru_cache(4096)

@@ -13,7 +13,7 @@ import pyarrow.csv as arrow_csv
 from didfew.data.formats import delimited, layout
 from didfew.data.formats.decoding import ColumnDecoder, as_bytes, blocks, declared_encoding, legible
 from didfew.data.formats.delimited import DELIMITERS
-from didfew.data.formats.table import Batch, Table, Wanted
+from didfew.data.formats.table import Batch, Skipped, Table, Wanted
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 from didfew.wording import counted
@@ -37,18 +37,13 @@ def text_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     else:
         top = layout.header_row(records, wanted.names, path.name)
         first, names = top + 1, _header(records[top], records[top + 1 :])
-    if title := layout.describe(records[:top]):
-        guesses["rows above the table"] = title
     start = numbered[first][0] if first < len(numbered) else len(lines) + 1
-    body = _Body(path, encoding, guesses, delimiter, names, wanted.places(names), start)
     rows = [record for record in records[first:] if len(record) >= len(names)]
+    shape, skipped = layout.Shape(names, wanted.time, rows), dict[str, Skipped]()
+    body = _Body(path, encoding, guesses, skipped, delimiter, names, shape, records[:top], start)
+    cells = dict(zip(names, zip(*rows, strict=False), strict=False))
     return Table(
-        path.name,
-        names,
-        [body],
-        guesses=guesses,
-        head=dict(zip(names, zip(*rows, strict=False), strict=False)),
-        point_in_doubt=delimiter != ",",
+        path.name, names, [body], guesses=guesses, skipped=skipped, head=cells, delimiter=delimiter
     )
 
 
@@ -57,42 +52,45 @@ class _Body:
     path: Path
     encoding: str | None
     guesses: dict[str, str]
+    skipped: dict[str, Skipped]
     delimiter: str
     names: Sequence[str]
-    used: Sequence[int]  # places of the columns that the spec names
+    shape: layout.Shape
+    title: Sequence[layout.Record]
     start: int  # line of the first row
 
     def __call__(self, columns: Sequence[str]) -> Iterator[Batch]:
         decoders = [ColumnDecoder(column, self.encoding, self.guesses) for column in columns]
+        notes, totals, empty = list[layout.Record](), 0, list[int]()
         for block, later in pairwise(chain(blocks(self.path, self.encoding), [None])):
             assert block
             line, text = block
             if line < self.start:
                 skipped = min(self.start - line, text.count("\n") + 1)
                 line, text = self.start, (text + "\n").split("\n", skipped)[-1][:-1]
-            text = text.removesuffix("\n") if later else self._without_notes(text)
-            if text := self._without_totals(text):
-                raw = self._regular(text, line, columns) or self._irregular(text, line, columns)
+            if not later:
+                text, notes = self._without_notes(text)
+            text = text.removesuffix("\n")
+            if layout.is_wonder(self.names):
+                text, found = re.subn(rf'(?m)^"?Total"?{re.escape(self.delimiter)}.*', "", text)
+                totals += found
+            if text:
+                raw = self._regular(text, line, columns)
+                raw = raw or self._irregular(text, line, columns, empty)
                 texts = {each.column: each.text(raw.columns[each.column], raw) for each in decoders}
                 yield replace(raw, columns=texts)
+        self.skipped.update(layout.skipped(self.title, notes, max(sum(empty) - totals, 0)))
+        if totals:
+            self.skipped["rows of totals"] = Skipped(totals, ["Total"])
 
-    def _without_notes(self, text: str) -> str:
-        lines = text.rstrip("\n").split("\n")
+    def _without_notes(self, text: str) -> tuple[str, list[layout.Record]]:
+        lines = text.removesuffix("\n").split("\n")
         backwards = (delimited.cells(line, self.delimiter) for line in reversed(lines))
-        notes = layout.notes_below(backwards, self.used)
+        notes = layout.notes_below(backwards, self.shape)
         # The end of a quoted field is no note.
         while "".join(lines[len(lines) - len(notes) :]).count('"') % 2:
             notes.pop(0)
-        if described := layout.describe(notes):
-            self.guesses["rows below the table"] = described
-        return "\n".join(lines[: len(lines) - len(notes)])
-
-    def _without_totals(self, text: str) -> str:
-        if layout.is_wonder(self.names):
-            text, found = re.subn(rf'(?m)^"?Total"?{re.escape(self.delimiter)}.*', "", text)
-            if found:
-                self.guesses.update(layout.TOTALS_SKIPPED)
-        return text
+        return "\n".join(lines[: len(lines) - len(notes)]), notes
 
     def _regular(self, text: str, line: int, columns: Sequence[str]) -> Batch | None:
         """The block by Arrow's fast parser, if it has exactly one full row on each line."""
@@ -127,14 +125,16 @@ class _Body:
         arrays = {column: table[key].combine_chunks() for column, key in keys.items()}
         return Batch(arrays, f"{self.path.name}:", range(line, line + len(table)))
 
-    def _irregular(self, text: str, line: int, columns: Sequence[str]) -> Batch:
-        """The block record by record, for empty rows, fields of several lines, and faults."""
+    def _irregular(self, text: str, line: int, columns: Sequence[str], empty: list[int]) -> Batch:
+        """The block record by record, for faults, fields of several lines, and `empty` rows."""
         name, width, delimiter = self.path.name, len(self.names), self.delimiter
         numbers, records = [], []
+        empty.append(0)
         for number, record in delimited.records(
             text.split("\n"), delimiter, name, line, strict=True
         ):
             if not "".join(record).strip():
+                empty[-1] += 1
                 continue
             if len(record) < width or "".join(record[width:]).strip():
                 raise DidfewError(

@@ -27,6 +27,7 @@ from didfew.data.formats.period_columns import (
 from didfew.data.formats.table import (
     BATCH_ROWS,
     Batch,
+    Skipped,
     Table,
     Wanted,
     columns_named,
@@ -55,8 +56,8 @@ def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
         raise no_rows(table.name)
     variables, chosen = _variables(table, options, wanted, found, labels)
     rows, own_rows = _units(table, labels, chosen)
-    _report(table, variables, found)
     named = set(map(fold_name, wanted.names))
+    _report(table, variables, found, [n for n in table.columns if fold_name(n) not in named])
     kept = [n for n in table.columns if n not in spread or fold_name(n) in named]
 
     def inherited(by_column: Mapping[str, Any]) -> dict[str, Any]:
@@ -125,7 +126,8 @@ def _variables(
     for name in wanted.names:
         if fold_name(name) in present:
             continue
-        if family := stubs.get(fold_name(name)):
+        exact = [family for family in found if family.stub == name and family.dated]
+        if family := exact[0] if exact else stubs.get(fold_name(name)):
             variables[name] = family
         elif main and (held := labels.rows_of(name)):
             variables[name], chosen[name] = main, held[1]
@@ -169,9 +171,20 @@ def _units(
 
 
 def _report(
-    table: Table, variables: Mapping[str, PeriodColumns], found: Sequence[PeriodColumns]
+    table: Table,
+    variables: Mapping[str, PeriodColumns],
+    found: Sequence[PeriodColumns],
+    unnamed: Sequence[str],
 ) -> None:
-    """Record what was stacked, refuse a period given twice, and warn of one that may be lost."""
+    """Account for every column, refuse a period given twice, and warn of one that may be lost."""
+    stacked = {column for family in variables.values() for column in family.columns}
+    unused = [name for name in unnamed if name and name not in stacked]
+    if unused:
+        numbered = sorted(unused, key=lambda name: not any(map(str.isdigit, name)))
+        table.skipped["columns that are neither periods nor in the spec"] = Skipped(
+            len(unused), numbered
+        )
+    lost: dict[str, PeriodColumns] = {}
     for family in variables.values():
         period, count = Counter(family.periods).most_common(1)[0]
         if count > 1:
@@ -179,11 +192,13 @@ def _report(
                 f"{table.name}: {count} columns stand for the period {period}. Keep one, or give "
                 f"each variable a stub, as in a_{period} and b_{period}."
             )
-        if (lost := left_out(family, table.columns, found)) and not table.warnings:
-            table.warnings.append(
-                f"The column '{lost[0]}' is not read as a period, unlike {family}. If it is one, "
-                "name it like the others."
-            )
+        lost |= dict.fromkeys(left_out(family, unused, found), family)
+    for name, family in list(lost.items())[:1]:
+        also = f" Nor is {listing(map(repr, list(lost)[1:]))}." if len(lost) > 1 else ""
+        table.warnings.append(
+            f"The column '{name}' is not read as a period, unlike {family}.{also} If it is one, "
+            "name it like the others."
+        )
     table.guesses["data.wide"] = listing(f"{name} from {f}" for name, f in variables.items())
 
 

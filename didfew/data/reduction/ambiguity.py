@@ -1,28 +1,25 @@
 """What is judged once every label has been seen: two spellings of one, and signs of a fault."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from didfew.data.expressions.grammar import as_written
-from didfew.data.formats.table import Table, fold_name
+from didfew.data.formats.table import Table
 from didfew.data.reduction.digest import Digest
-from didfew.data.reduction.period_order import period_warnings
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values import suspects
 from didfew.data.values.column import Recall
-from didfew.data.values.footnotes import POSSIBLE_MARK, without_footnote
-from didfew.data.values.labels import likeness, look_alikes, natural_key
+from didfew.data.values.labels import likeness, look_alikes
+from didfew.data.values.marks import POSSIBLE_MARK, without_footnote
 from didfew.engine.arrays import Mask
 from didfew.errors import DidfewError
 from didfew.spec.model import Spec
-from didfew.wording import counted, listing
+from didfew.wording import listing
 
 _MERGE_OR_KEEP = (
     "Set data.similar_labels to merge if they are one label, or to keep if they are two."
 )
-_RARE = 5  # a level with a fifth of the rows of its near twin may be a slip
 _LONGEST = 200  # characters of a label that is looked at
 
 Renames = dict[str, dict[str, str]]  # column: {label: what it is read as}
@@ -48,10 +45,12 @@ def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> Renames:
                     f"'{others[0]}' and '{first}'. {_MERGE_OR_KEEP}"
                 )
             renames[column] |= dict.fromkeys(others, first)
-    return _with_footnotes_merged(plan, digest, renames)
+    return _with_footnotes_merged(table, plan, digest, renames)
 
 
-def _with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) -> Renames:
+def _with_footnotes_merged(
+    table: Table, plan: ReadingPlan, digest: Digest, renames: Renames
+) -> Renames:
     """Add to `renames` the labels that are another with a footnote mark, or ask for a ruling."""
     rule = plan.conventions.data.similar_labels
     for column, labels in digest.labels.items() if rule != "keep" else ():
@@ -59,6 +58,9 @@ def _with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) 
             continue
         earlier = renames.get(column, {})
         found = _footnoted({earlier.get(label, label) for label in labels})
+        if rule is None and column == plan.group:
+            for label in [label for label in found if _side_by_side(digest, label, found[label])]:
+                table.notes.append(f"'{label}' and '{found.pop(label)}' are read as two groups.")
         if found and rule is None:
             marked = min(found)
             raise DidfewError(
@@ -68,6 +70,15 @@ def _with_footnotes_merged(plan: ReadingPlan, digest: Digest, renames: Renames) 
         if found:
             renames[column] = {old: found.get(new, new) for old, new in earlier.items()} | found
     return renames
+
+
+def _side_by_side(digest: Digest, *groups: str) -> bool:
+    """Whether the groups share most periods, as the parts of one with a footnote would not."""
+    cells = digest.outcomes[0].cells.merged()
+    if cells is None or not set(groups) <= set(cells.groups):
+        return False
+    one, other = (set(cells.period[cells.group == cells.groups.index(g)]) for g in groups)
+    return 2 * len(one & other) > len(cells.periods)
 
 
 def split_groups(plan: ReadingPlan, groups: Collection[str], observed: Mask) -> list[str]:
@@ -107,11 +118,8 @@ def _footnoted(labels: Collection[str]) -> dict[str, str]:
 
 
 def judge_labels(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -> list[str]:
-    """Refuse a mixture of series, and return warnings on the file and on labels that look wrong."""
-    _refuse_mixed_series(table, digest, spec)
+    """Warnings on the file and on labels that look wrong."""
     warnings = list(table.warnings)
-    if not spec.periods:
-        warnings += period_warnings(plan, digest.labels[plan.time])
     if spec.data.wide and (sums := suspects.aggregates_among(digest.labels[plan.group])):
         warnings.append(
             f"'{plan.group}' holds {listing(sums)}, which sum up other groups but are read as "
@@ -127,21 +135,6 @@ def judge_labels(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) ->
 def _codes(labels: Collection[str]) -> bool:
     """Whether NA would be a code like the others, as Namibia is among countries."""
     return any(label != "NA" and len(label) == 2 and label.isalpha() for label in labels)
-
-
-def _refuse_mixed_series(table: Table, digest: Digest, spec: Spec) -> None:
-    roles = [*spec.covariates, spec.unit, spec.period_by, spec.triple and spec.triple.column]
-    kept_apart = {fold_name(name) for name in roles if name}
-    for column in table.series:
-        labels = sorted(digest.labels.get(column, ()), key=natural_key)
-        if len(labels) > 1 and fold_name(column) not in kept_apart:
-            name = as_written(column)
-            raise DidfewError(
-                f"{table.name}: each group has rows for {counted(len(labels), 'value')} of "
-                f"'{column}' ({listing(labels)}), which would be averaged together. Name one as "
-                f"the outcome, or keep one with data.where: {name} == {labels[0]!r}. To pool them "
-                "on purpose, list the column under `covariates`."
-            )
 
 
 def _level_warnings(column: Recall, levels: Collection[str], declared: bool) -> Iterator[str]:
@@ -161,16 +154,9 @@ def _level_warnings(column: Recall, levels: Collection[str], declared: bool) -> 
             f"{subject} has the level {junk!r}, which looks garbled but gets a dummy of its own. "
             "Correct it, set data.encoding, or list it under data.missing."
         )
-    elif pair := suspects.garbled_pair(levels) or _slip(column, levels):
+    elif pair := suspects.garbled_pair(levels):
         yield (
             f"{subject} has the level '{pair[0]}', which may be a garbled '{pair[1]}' but gets a "
             "dummy of its own. If the two are one, correct the file. If not, set "
             "data.similar_labels to keep."
         )
-
-
-def _slip(column: Recall, levels: Collection[str]) -> tuple[str, str] | None:
-    """A rare level, and a common one that differs from it in one letter."""
-    pairs = suspects.near_pairs(levels)
-    rows = column.counts() if pairs else Counter[str]()
-    return next(((a, b) for a, b in pairs if 0 < _RARE * rows[a] <= rows[b]), None)

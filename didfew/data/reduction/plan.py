@@ -15,8 +15,8 @@ from didfew.data.formats.period_columns import periods_in_columns
 from didfew.data.formats.table import Table, Wanted, columns_named
 from didfew.data.reduction.coordinates import AXES
 from didfew.data.values.conventions import Conventions, conventions_of
-from didfew.data.values.footnotes import without_footnote
 from didfew.data.values.labels import NUMBER, clean, likeness, natural_key
+from didfew.data.values.marks import without_footnote
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
 from didfew.spec.model import Spec

@@ -9,6 +9,7 @@ import numpy as np
 from didfew.data.dataset import Notices
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values.labels import clean, natural_key
+from didfew.data.values.marks import is_year
 from didfew.data.values.periods import Span, Timeline, side
 from didfew.engine.arrays import Array
 from didfew.errors import DidfewError
@@ -52,7 +53,9 @@ class Spells:
         instants = self._instants(periods)
         treatment = np.zeros((len(groups), len(periods)))
         rows = {group: at for at, group in enumerate(groups)}
-        oddities: dict[str, list[str]] = {}
+        oddities, coded = dict[str, list[str]](), dict[str, list[str]]()
+        # Among years, -1 and 99 are no periods. Nor is a negative number among counts.
+        least = instants[0] / 2 if is_year(instants[0]) or instants[0] > 10_000 else 0
         for group, spell in self.of_group.items():
             first = int(np.searchsorted(instants, spell.instant))
             self._check_listed(group, spell, group in rows, periods[first:], periods, outcome)
@@ -68,6 +71,8 @@ class Spells:
                 found[f"Start before the first period, so {lasting}"] = spell.start
             elif instants[first] != spell.instant:
                 found["Start between periods, so treated from the next"] = periods[first]
+            if instants[0] >= 0 and spell.instant < least:
+                coded.setdefault(spell.start, []).append(group)
             if spell.end and first < stop and side(instants[stop - 1], spell.end.span):
                 found["End outside the data's periods, so last treated in"] = periods[stop - 1]
             for oddity, period in found.items():
@@ -75,6 +80,12 @@ class Spells:
         notices.notes += self.notices.notes
         notices.notes += [f"{oddity}: {listing(names)}." for oddity, names in oddities.items()]
         notices.warnings += self.notices.warnings
+        notices.warnings += [
+            f"The start {start} cannot be a period like {periods[0]}, but makes "
+            f"{counted(len(names), 'group')} ({listing(names)}) treated throughout. If it is a "
+            f"code for never treated, say so under `data`: `missing: {{COLUMN: [{start}]}}`."
+            for start, names in coded.items()
+        ]
         return treatment
 
     def onsets(self, groups: Sequence[str], periods: Sequence[str], times: Array) -> Array:
@@ -168,6 +179,8 @@ class StartReader:
     def from_column(self, pairs: Collection[tuple[str, str]]) -> Spells:
         """The spells of `{start_column: NAME}`, from its pairs of group and value."""
         plan, notices = self.plan, Notices()
+        labels = self._labelled({text for _, text in pairs})
+        pairs = {(group, labels.get(text, text)) for group, text in pairs}
         never = self._never(pairs, notices)
         if plan.triple:  # rows that the treatment does not reach may well say never
             treated = {group for group, text in pairs if text not in never}
@@ -188,6 +201,28 @@ class StartReader:
                     instants[text] = self._span("start", text, place)[0]
                 spells[group] = Spell(text, instants[text], None)
         return Spells(self.document, self.line, self._ended(spells), notices)
+
+    def _labelled(self, codes: Collection[str]) -> dict[str, str]:
+        """The value labels to read in place of codes: where they name other periods, or never."""
+        plan, line, conventions = self.plan, self.line, self.plan.conventions
+        named = conventions.value_labels.get(str(plan.start), {})
+        labels = {code: named[code] for code in codes if code in named}
+        at = {
+            t: line.instant(conventions.as_read(plan.time, t)) for t in (*labels, *labels.values())
+        }
+        first, last = (line.instant(line.labels[end]) or 0 for end in (0, -1))
+        alike = plan.time in conventions.value_labels and plan.time not in conventions.by_code
+        outrank = any(
+            at[label] not in (None, at[code]) and (alike or first <= (at[label] or 0) <= last)
+            for code, label in labels.items()
+        )
+        found = {c: t for c, t in labels.items() if outrank and (c != "0" or at[t] is not None)}
+        found |= {
+            c: "never" for c, t in labels.items() if c != "0" and t.lower().startswith("never")
+        }
+        if found:
+            self.guesses["starts"] = f"the value labels of '{plan.start}'"
+        return found
 
     def _never(self, pairs: Collection[tuple[str, str]], notices: Notices) -> set[str]:
         """The values of the start column that mean never treated. 0 is one, unless it is a time."""

@@ -40,20 +40,42 @@ _EMPTY_STUBS = ("", "X", "Y", "F", "YR")  # letters put before a year only to ma
 @dataclass(frozen=True)
 class Shape:
     table: Table
+    sheet: str | None = None
     headless: bool = False  # the columns' names are made up
     wide: Wanted | None = None  # the names with which a wide table was made long
     indicators: Sequence[str] = ()  # any of them could be the outcome
     series: dict[str, list[str]] = field(default_factory=dict)  # column: the values to filter on
 
 
-def _open_unknown(path: Path) -> Shape:
-    table = open_file(path, DataSpec(), Wanted())
+def _best_table(path: Path) -> tuple[Shape, Survey, Roles]:
+    """The file's largest table, unless only another looks like a panel."""
+    largest = open_file(path, DataSpec(), Wanted())
+    chosen, found = largest.guesses.get("data.sheet"), []
+    for sheet in dict.fromkeys([chosen, *largest.sheets] if chosen else [None]):
+        try:
+            data = DataSpec(sheet=sheet)
+            table = open_file(path, data, Wanted()) if found else largest
+            shape = replace(_shape(path, table, data), sheet=sheet)
+            surveyed = survey(shape.table)
+        except DidfewError:
+            if found:
+                continue
+            raise
+        found.append((shape, surveyed, roles := guess_roles(surveyed)))
+        if shape.wide or (roles.group and roles.time and roles.outcome):
+            return found[-1]
+    return found[0]
+
+
+def _shape(path: Path, table: Table, data: DataSpec) -> Shape:
     timed = any(hint("time", name) == USUAL and name != table.columns[0] for name in table.columns)
     if periods_in_columns(table) and not timed and (shape := _made_long(table)):
         return shape
     if table.guesses["data.format"] in ("csv", "excel") and lacks_header(table):
         names = [f"column{at + 1}" for at in range(len(table.columns))]
-        return Shape(open_file(path, DataSpec(columns=names), Wanted()), headless=True)
+        return Shape(
+            open_file(path, DataSpec(sheet=data.sheet, columns=names), Wanted()), headless=True
+        )
     return Shape(table)
 
 
@@ -84,9 +106,7 @@ def starter_spec(data: Path, folder: Path) -> str:
     """A spec for the file `data`, to be saved in `folder`. What is not evident is left to fill."""
     if not data.exists():
         raise DidfewError(f"{data}: there is no such file. Give the path of a data file.")
-    shape = _open_unknown(data)
-    surveyed = survey(shape.table)
-    roles = guess_roles(surveyed)
+    shape, surveyed, roles = _best_table(data)
     if wide := shape.wide:
         stacked = [name for name in wide.columns if name not in roles.treatments.columns]
         outcomes = list(shape.indicators) or stacked
@@ -121,8 +141,9 @@ def starter_spec(data: Path, folder: Path) -> str:
 
 def _data(path: str, shape: Shape, withheld: Sequence[str]) -> list[str]:
     keys = []
-    if sheet := shape.table.guesses.get("data.sheet"):
-        keys.append(f"sheet: {_quoted(sheet)}")
+    if shape.sheet:
+        others = _listed(name for name in shape.table.sheets if name != shape.sheet)
+        keys.append(f"sheet: {_quoted(shape.sheet)}" + (others and f"  # GUESS: or {others}"))
     if shape.headless:
         names = ", ".join(shape.table.columns)
         keys.append(f"columns: [{names}]  # GUESS: the file has no header; give better names")

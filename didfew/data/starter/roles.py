@@ -9,6 +9,7 @@ import numpy as np
 
 from didfew.data.starter.survey import USUAL, Survey, hint, pairs, ranked
 from didfew.data.values.labels import NUMBER, natural_key
+from didfew.data.values.marks import LIKELY_YEAR, is_year
 from didfew.data.values.periods import PeriodError, timeline
 from didfew.engine.arrays import Index
 
@@ -125,14 +126,30 @@ def _is_start(panel: Skeleton, name: str, binary: bool) -> bool:
         return False
     if hint("start", name) == USUAL:
         return True
-    within = [at for at in instants if at is not None and first < at <= last]
+    calendar, periods = is_year(first), set(map(line.instant, panel.periods))
+    within = [
+        at
+        for at in instants
+        if at is not None and first < at <= last and (calendar or at in periods)
+    ]
     outside = len(starts) - len(within)
-    has_never = len(starts) < len(labels) or (codes < 0).any() or outside > 0
-    if len(within) < max(outside, 1):
+    # Ages lie on both sides of the periods; a code for never is one value.
+    has_never = len(starts) < len(labels) or (codes < 0).any() or outside == 1
+    if len(within) < max(outside, 1) or hint("trait", name):
         return False
     # Among periods 1, 2, 3, small codes such as regions would pass too; those begin at 1.
-    calendar = first >= 1000
     return bool((calendar and len(within) > 1) or (has_never and (calendar or "1" not in starts)))
+
+
+def _is_identifier(panel: Skeleton, name: str) -> bool:
+    """Whole numbers that are named like an ID, or that count the rows or name a panel's units."""
+    codes, labels = panel.survey.labels[name]
+    if hint("outcome", name) or not all(map(str.isdecimal, labels)):
+        return False
+    values = panel.survey.numbers[name]
+    counts = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(labels) == len(codes)
+    units = pairs(codes, panel.group) == len(labels) <= len(codes) / 2
+    return bool(hint("id", name) or counts or (units and pairs(codes, panel.period) == len(codes)))
 
 
 def guess_roles(survey: Survey) -> Roles:
@@ -155,6 +172,7 @@ def guess_roles(survey: Survey) -> Roles:
         for name in amounts
         if not (survey.follows(name, panel.group) or survey.follows(name, panel.period))
         and not (name in treatments.columns or name in weights or hint("group", name))
+        and not _is_identifier(panel, name)
     )
     outcomes = ranked("outcome", free, lambda name: (hint("trait", name) == USUAL,))
     times = [name for name in times if name not in treatments.starts]
@@ -184,7 +202,7 @@ def _is_time(name: str, labels: list[str]) -> bool:
     if hint("time", name) and not hint("start", name):
         return True
     if all(map(NUMBER.fullmatch, labels[:100])):
-        return all(label.isdecimal() and 1800 <= int(label) <= 2100 for label in labels)
+        return all(label.isdecimal() and is_year(int(label), LIKELY_YEAR) for label in labels)
     try:
         return timeline(labels[:100]).description.startswith(("dates", "years"))
     except PeriodError:

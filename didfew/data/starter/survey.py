@@ -28,6 +28,7 @@ _NAMES = {
     "after": "post|after",
     "start": "first_?treat(?:ed)?|treat(?:ment)?_?year|start|cohort|adoption|gvar|eff_?year",
     "outcome": "outcome|y",
+    "id": r"id|[cp]id|hh?id|caseid|personid|serial|pernum|seqn|index|obs|no|number|code",
     "trait": "age|sex|gender|(?:fe)?male|race",
     "weights": "weights?|wgt|wt|perwt|pop(?:ulation)?",
     "latitude": "latitude|lat|intptlat",

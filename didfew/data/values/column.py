@@ -3,7 +3,6 @@
 import datetime
 import re
 import string
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ MISSING_LABELS = frozenset(
 MISSING_NUMBERS = MISSING_LABELS | {"None", "na", "n.a.", "NAN", "(NA)", "..", ":", "\\N"}
 _DECIMAL_COMMA = re.compile(r"-?\d+,\d+")
 
-_UTC_TEXT = re.compile(r"(?:Z|UTC|\+00:?00)$")
+_UTC_TEXT = re.compile(r"(?:Z|UTC|[-+]00(?::?00)?)$")
 
 
 class Coded(NamedTuple):
@@ -198,7 +197,10 @@ class BatchColumn:
             return self._parsed(array, advice)
         if pa.types.is_duration(kind) or pa.types.is_time(kind):
             array = stored.seconds(array)
-        elif pa.types.is_boolean(kind) or pa.types.is_decimal(kind) or pa.types.is_null(kind):
+        elif pa.types.is_decimal(kind):  # a direct cast may miss the nearest double
+            array = array.cast(pa.string()).cast(pa.float64())
+            self.remarks.guesses[f"type {self.name}"] = "decimal"
+        elif pa.types.is_boolean(kind) or pa.types.is_null(kind):
             array = array.cast(pa.float64())
         elif not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
             raise self._wrong_type("numbers", advice)
@@ -304,15 +306,6 @@ class Recall:
             if label in coded.labels:
                 return column.batch.place(int((coded.codes == coded.labels.index(label)).argmax()))
         return self.table.name
-
-    def counts(self) -> Counter[str]:
-        """The rows that have each label, before any filter."""
-        rows = Counter[str]()
-        for column in self._batches():
-            codes, labels = column.labels()
-            counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
-            rows.update(dict(zip(labels, counts.tolist(), strict=True)))
-        return rows
 
     def level_orders(self) -> list[list[str]]:
         """The order of the levels in each batch, if the column holds ordered categories."""

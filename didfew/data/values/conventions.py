@@ -7,13 +7,12 @@ from didfew.data.formats.table import Table, columns_named, fold_name
 from didfew.data.values import numerals
 from didfew.data.values.date_codes import DateCode
 from didfew.data.values.labels import NUMBER, clean
+from didfew.data.values.marks import LIKELY_YEAR, is_year
 from didfew.data.values.periods import PeriodError, timeline
 from didfew.spec.data import DataSpec
 from didfew.spec.document import Document
 from didfew.spec.model import Spec
 from didfew.wording import suggest
-
-_YEARS = range(1800, 2201)  # a number in this range names a year, not a date's code
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,8 @@ class Conventions:
     def as_read(self, column: str, text: str) -> str:
         """A value of `column`, named by its code or by its label, as the column is read."""
         text, names = clean(text), self.value_labels.get(column, {})
-        if column in self.date_codes and NUMBER.fullmatch(text) and float(text) // 1 not in _YEARS:
+        coded = column in self.date_codes and NUMBER.fullmatch(text)
+        if coded and not is_year(float(text), LIKELY_YEAR):
             return self.date_label(column, float(text)) or text
         if column in self.by_code:
             names = {label: code for code, label in names.items()}
@@ -63,21 +63,32 @@ def table_conventions(
     """The conventions of `columns`.
 
     A column whose first rows do not show its decimal mark takes the one that `amounts` agree on.
-    No other column has a say, since its commas may be those of a list.
+    No other column can set it, since its commas may be those of a list.
     """
     shown = {
         name: numerals.decimal_marks(table.head[name]) for name in columns if name in table.head
     }
     shared = set[str]().union(*(marks for name, marks in shown.items() if name in amounts))
     decimals = {name: min(own or shared) for name, own in shown.items() if len(own or shared) == 1}
-    for name, own in shown.items():
-        if not (own or shared or table.point_in_doubt) and numerals.commas_are_thousands(
-            table.head[name]
-        ):
+    in_doubt = table.delimiter != ","
+    for name in (name for name, own in shown.items() if not (own or shared or data.decimal)):
+        if not in_doubt and numerals.separates_thousands(",", table.head[name]):
             decimals[name] = table.guesses[f"decimal mark of {name}"] = "."
+        elif in_doubt and numerals.have_three_decimals(table.head[name]) and _may_use_points(table):
+            decimals[name] = table.guesses[f"decimal mark of {name}"] = "."
+            table.notes.append(
+                f"The point in '{name}' is read as the decimal mark. If it separates thousands, "
+                "set data.decimal to ','."
+            )
     if len(shared) == 1 and not data.decimal:
         table.guesses["data.decimal"] = min(shared)
-    return Conventions(data, decimals, table.point_in_doubt, table.value_labels, table.date_codes)
+    return Conventions(data, decimals, in_doubt, table.value_labels, table.date_codes)
+
+
+def _may_use_points(table: Table) -> bool:
+    """Whether nothing hints at a locale of decimal commas, as semicolons between fields do."""
+    shown = map(numerals.decimal_marks, table.head.values())
+    return table.delimiter != ";" and not any("," in marks for marks in shown)
 
 
 def conventions_of(

@@ -1,4 +1,4 @@
-"""What a year looks like, and one period label read as a stretch of the calendar."""
+"""One period label read as a stretch of the calendar."""
 
 import calendar
 import datetime
@@ -6,20 +6,17 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-# The less else marks some digits as a year, the fewer years are believed.
-ANY_YEAR = r"[12]\d{3}"  # in a notation of dates, such as 2011Q3
-LIKELY_YEAR = r"(?:1[89]|2[01])\d\d"  # alone, or in a column's name
-PACKED_YEAR = r"(?:18|19|20)\d\d"  # run together with a month or a quarter, as in 201107
-RECENT_YEAR = r"(?:19|20)\d\d"  # in what could be a decimal or arithmetic: 07.2011, 2011/7
+from didfew.data.values.marks import ANY_YEAR, LIKELY_YEAR
 
 _MONTHS = [
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 ]
+MONTH_NAME = f"(?i:{'|'.join(name[:3] for name in _MONTHS)})"
 _YEAR = rf"(?P<year>{ANY_YEAR})"
 _GAP = r"[-\s/._:,]{0,3}"
 _CLOCK = r"(?:[\st:]\s?(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.0+)?)?"
-_CLOCK += r"\s?(?P<noon>[ap]m)?\s?(?:z|utc|[-+]\d\d:?\d\d)?)?"
+_CLOCK += r"\s?(?P<noon>[ap]m)?\s?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _NAME = r"(?P<name>[a-z]{3,9})"
 _FORMS = (
@@ -43,7 +40,7 @@ class Stretch(NamedTuple):
 
     begins: datetime.datetime
     months: int = 0
-    week: int | None = None  # a running count, if the period is a week
+    week: float | None = None  # a running count; a 53rd among years of 52 weeks is a half
 
     @property
     def month(self) -> int:
@@ -104,10 +101,10 @@ def evident(text: str) -> Stretch | None:
     """A label that can be read one way only: 2011-07-01, 2011Q3, Q32011, 2011m7, Jul 2011."""
     if len(text) < 6:
         return None
-    if match := re.fullmatch(rf"{_YEAR}w(0?[1-9]|[1-4]\d|5[0-2])", text, re.ASCII):
+    if match := re.fullmatch(rf"{_YEAR}w(0?[1-9]|[1-4]\d|5[0-3])", text, re.ASCII):
         year, week = int(match[1]), int(match[2]) - 1  # Stata's 52 weeks, from 1 January
         begins = datetime.datetime(year, 1, 1) + datetime.timedelta(weeks=week)
-        return Stretch(begins, week=year * 52 + week)
+        return Stretch(begins, week=year * 52 + min(week, 51.5))
     if ends := re.fullmatch(r"(\d{4}-\d\d-\d\d)/(\d{4}-\d\d-\d\d)", text):  # a week in pandas
         first, last = map(evident, ends.groups())
         if first and last and last.days - first.days == 6:
@@ -135,7 +132,7 @@ def packed(text: str) -> Stretch | None:
     """A quarter, month or day written as a number: 20113, 201107, 07.2011 or 20110701."""
     if len(text) < 5:
         return None
-    form = rf"(?P<year>{PACKED_YEAR})(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
+    form = rf"(?P<year>{LIKELY_YEAR})(?:(?P<count>[1-4])|(?P<month>\d\d)(?P<day>\d\d)?)"
     if re.fullmatch(r"\d{4}\.\d\d?", text):
         text = text.replace(".", "")
     elif re.fullmatch(r"\d\d?\.\d{4}", text):

@@ -7,8 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from didfew.data.values.dates import RECENT_YEAR
-from didfew.data.values.footnotes import AMOUNT_MARK
+from didfew.data.values.marks import FLAGS, FOOTNOTE, RECENT_YEAR
 from didfew.engine.arrays import Array, Mask
 
 TRUE = ("true", "t", "yes", "y", "wahr", "vrai", "verdadero")
@@ -23,12 +22,11 @@ _CURRENCY = (
     "(?:[A-Z]{0,3}[$\xa2-\xa5\u0e3f\u20a0-\u20c0]|USD|EUR|GBP|CHF|JPY|CNY|RMB|INR|BRL|CAD|AUD|NZD"
     "|MXN|SEK|NOK|DKK|PLN|CZK|HUF|RUB|TRY|ZAR|KRW|Rs\\.?|Rp|kr\\.?|zł|Kč|Ft|元|円)"
 )
-EUROSTAT_FLAGS = "[bcdefnprsuz]{1,3}"
 # A number with a currency, a flag or a footnote: R$ 12, 12 EUR, 12 e, 12(p), 12†.
 MARKED_NUMBER = re.compile(
     rf"[-\u2212]?{_CURRENCY}\s?{_AMOUNT}"
-    rf"|{_AMOUNT}(?:{_CURRENCY}|\s{EUROSTAT_FLAGS}|{AMOUNT_MARK})"
-    rf"|:\s?{EUROSTAT_FLAGS}"
+    rf"|{_AMOUNT}(?:{_CURRENCY}|\s{FLAGS}|{FOOTNOTE})"
+    rf"|:\s?{FLAGS}"
 )
 _MONTH = rf"^(?:\d\d?\.{RECENT_YEAR}|{RECENT_YEAR}\.\d\d?)$"  # 07.2011, 2011.07
 _SPACERS = " '\xa0\u202f\u2009\u2019"
@@ -78,10 +76,17 @@ def decimal_marks(cells: Sequence[str]) -> set[str]:
     return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
 
 
-def commas_are_thousands(cells: Sequence[str]) -> bool:
-    """A program that writes 960 without decimals would not write 1.26 as 1,260."""
-    forms = (r"[1-9]\d{0,2},\d\d0", r"[1-9]\d\d")
+def separates_thousands(mark: str, cells: Sequence[str]) -> bool:
+    """A program that writes 960 without decimals would not write 1.26 as 1,260 or 1.260."""
+    forms = (rf"[1-9]\d{{0,2}}[{mark}]\d\d0", r"[1-9]\d\d")
     return all(any(map(re.compile(form).fullmatch, cells)) for form in forms)
+
+
+def have_three_decimals(cells: Sequence[str]) -> bool:
+    """Whether most of the numbers are written like 5.671, and none as if that were 5671."""
+    numbers = [cell.strip() for cell in cells if NUMBER_LIKE.fullmatch(cell.strip())]
+    marked = sum(bool(re.fullmatch(r"-?\d+\.\d{3}", cell)) for cell in numbers)
+    return 2 * marked > len(numbers) and not separates_thousands(".", numbers)
 
 
 def plain_numbers(text: pa.Array) -> Array | None:

@@ -14,6 +14,7 @@ from didfew.data.values import dates
 from didfew.data.values.date_codes import DateCode
 from didfew.data.values.dates import Stretch
 from didfew.data.values.labels import NUMBER, clean, natural_key
+from didfew.data.values.marks import ANY_YEAR, is_year
 from didfew.errors import DidfewError
 from didfew.wording import suggest
 
@@ -201,7 +202,7 @@ def _listed(labels: list[str], listed: list[str]) -> Timeline:
 
 def _year(text: str) -> Stretch | None:
     """2011, or a fractional year that falls on a month, such as 2011.25 or 2011.583."""
-    if not NUMBER.fullmatch(text) or not 1000 <= float(text) < 2999:
+    if not NUMBER.fullmatch(text) or not is_year(float(text)):
         return None
     month = round(float(text) * 12)
     if abs(float(text) * 12 - month) > 0.05:
@@ -226,7 +227,7 @@ def _numbered(labels: list[str]) -> Timeline | None:
     whole = not any("." in label for label in labels)
     if not whole and all(map(_year, labels)):
         return _calendar(labels, _year, "fractional years")
-    years = all(1000 <= float(label) < 3000 for label in labels)
+    years = all(is_year(float(label)) for label in labels)
 
     def read(text: str) -> Span | None:
         if NUMBER.fullmatch(text):
@@ -240,7 +241,7 @@ def _year_pairs(labels: list[str]) -> Timeline | None:
     """School or fiscal years: 2010-11, 2010/2011."""
 
     def first(text: str) -> int | None:
-        match = re.fullmatch(rf"({dates.ANY_YEAR})[-/\u2013](\d\d|\d{{4}})", text, re.ASCII)
+        match = re.fullmatch(rf"({ANY_YEAR})[-/\u2013](\d\d|\d{{4}})", text, re.ASCII)
         return int(match[1]) if match and str(int(match[1]) + 1).endswith(match[2]) else None
 
     times = {label: float(year) for label in labels if (year := first(label))}
@@ -283,9 +284,12 @@ def _calendar(labels: list[str], own: DateReader, notation: str) -> Timeline:
         stretch = exact(text)
         return stretch and stretch.without_clock(dawn)
 
-    times = {label: float(at.week) for label, at in found.items() if at.week is not None}
+    weeks = {label: at.week for label, at in found.items() if at.week is not None}
+    extra = [week for week in weeks.values() if week % 1]  # 53rd weeks, which delay all later ones
+    times = {k: float(math.ceil(at) + sum(at > week for week in extra)) for k, at in weeks.items()}
     description = f"{notation}, counted in weeks"
-    if len(times) < len(found):
+    by_date = sorted(found, key=lambda label: found[label].begins)
+    if sorted(times, key=times.__getitem__) != by_date:
         unit = _months_apart(set(found.values()))
         times = {label: float(at.month // unit) if unit else at.days for label, at in found.items()}
         description = f"{notation}, counted in {_UNITS.get(unit, 'days')}"

@@ -1,34 +1,43 @@
-"""What a footnote mark looks like: on a label, as in `Ohio 1/`, on a heading, or on an amount."""
+"""What a year looks like, and what a footnote mark looks like, wherever either is met."""
 
 import re
+
+# The less else marks some digits as a year, the fewer years are believed.
+ANY_YEAR = r"[12]\d{3}"  # in a notation of dates, such as 2011Q3, or among other years
+LIKELY_YEAR = r"(?:1[89]|2[01])\d\d"  # alone, in a name, or run together with a month
+RECENT_YEAR = r"(?:19|20)\d\d"  # in what could be a decimal or arithmetic: 07.2011, 2011/7
 
 _KEY = r"(?:\d{1,2}|[A-Za-z])(?:,\s?(?:\d{1,2}|[A-Za-z]))*"
 _SYMBOLS = "*#\u00a7\u00b6\u2020\u2021"
 _RAISED = "\u00aa\u00b2\u00b3\u00b9\u00ba\u02b0-\u02b8\u1d43-\u1d61\u1d9c\u1da0\u2070-\u207f"
-_MARK = re.compile(
-    rf"""(?: \s{_KEY}\s?[/)]             # Ohio 1/, Ohio a/, Ohio 1)
+FOOTNOTE = rf"""(?x: \s{_KEY}\s?[/)]      # Ohio 1/, Ohio a/, Ohio 1)
     | (?<=[^\W\d])\d{{1,2}}[/)]          # Ohio1/
     | \s[/\\]{_KEY}\\?                   # Ohio /1, or with backslashes
     | \((?:{_KEY}|[{_SYMBOLS}{_RAISED}]+)\)
+    | (?<=\d)\s?[(\[]\w\w[)\]]           # 2019 (pe)
     | \[(?:{_KEY}|[{_SYMBOLS}]+|[Nn](?:ote|b)\s?\d{{1,2}})\]
     | \^{_KEY}
     | <sup>[^<]{{1,8}}</sup>
-    | [{_SYMBOLS}{_RAISED}]
-    )$""",
-    re.VERBOSE,
-)
+    | [{_SYMBOLS}{_RAISED}](?<!\b[A-Z]\#)  # but not the sharp of C#
+    )"""
+FLAGS = "[bcdefnprsuz]{1,3}"  # as Eurostat puts after a number: p for provisional
+_MARK = re.compile(f"{FOOTNOTE}$")
 _LONGEST_MARK = 24
-# After a period that names a column: 2019 (p), 2019*, 2019 1/, 2019 e.
-HEADING_MARK = re.compile(r"\s?(?:\(\w\w?\)|\[\w\w?\]|[*\u2020]+| \d/| [bepr])$")
-# After an amount: 12(p), 12[1], or a dagger or a raised digit.
-AMOUNT_MARK = r"[(\[]\w\w?[)\]]|[\u2020\u2021\xb9\xb2\xb3]+"
-# Around a covariate's level, with what is left of markup: **urban**, urban 1/.
-DECORATION = re.compile(r"""^[*_`"'\[(?!#~]+|(?:[*_`"'\])?!;:\u2020]+| ?\d/| ?[\[(]\w[\])])$""")
 
 # What may be a footnote, but may as well be part of a name: Ohio 1, Ohio2, Ohio b, Ohio (revised).
 POSSIBLE_MARK = re.compile(
     r"(?:\s*[(\[][^()\[\]]*[)\]]|(?<=[^\W\d])\W{0,3}\d{1,2}(?:,\s?\d{1,2})*|\W{1,3}[^\W\d])?\W*$"
 )
+
+
+def year_in(text: str) -> int | None:
+    """The first year that stands apart from other digits in a label or a name."""
+    match = re.search(rf"(?<!\d){ANY_YEAR}(?!\d)", text)
+    return int(match[0]) if match else None
+
+
+def is_year(number: float, form: str = ANY_YEAR) -> bool:
+    return bool(re.fullmatch(form, f"{number // 1:.0f}"))
 
 
 def without_footnote(label: str) -> str:
