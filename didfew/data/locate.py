@@ -23,7 +23,7 @@ _SOURCES = {
 class Location(NamedTuple):
     path: Path
     name: PurePosixPath  # for the manifest, which holds no absolute path
-    note: str | None = None  # for the user
+    notes: tuple[str, ...] = ()  # for the user
 
 
 def locate(document: Document, written: str) -> Location:
@@ -56,10 +56,10 @@ def _reference(document: Document, name: str) -> Location:
     folder = os.environ.get(_VARIABLE, "")
     if folder and os.path.exists(path := os.path.join(os.path.expanduser(folder), name)):
         note = f"The data are {name}, from the folder that {_VARIABLE} names."
-        return Location(Path(path), PurePosixPath(name), note)
+        return Location(Path(path), PurePosixPath(name), (note,))
     if os.path.exists(document.folder / name):
         note = f"The data are {name}, from the spec's folder."
-        return Location(document.folder / name, PurePosixPath(name), note)
+        return Location(document.folder / name, PurePosixPath(name), (note,))
     cause = f"it is not in {folder}, the folder that {_VARIABLE} names"
     if not folder:
         cause = f"{_VARIABLE} is not set"

@@ -1,6 +1,8 @@
 """The spec's data, read once and reduced to one sample for each outcome."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -39,45 +41,39 @@ def read_dataset(
     `scheduler` reduces the files of a Parquet folder on Dask workers; other data are read here.
     `progress` is given the rows done, and the rows in all if that is known.
     """
-    wanted = wanted_columns(spec, needs)
+    wanted, reduce = wanted_columns(spec, needs), partial(digest_table, progress=progress)
     if frame is not None:
-        return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), None, progress)
+        return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), reduce)
     if spec.data.path is None:
         raise document.error(
             ("data",), "no data. Add `data: FILE` to the spec, or pass a DataFrame from Python."
         )
-    path, root, note = locate(document, spec.data.path)
+    path, root, notes = locate(document, spec.data.path)
     files, _ = data_files(path)
     with hashing(files) as hashes:
         table = open_file(path, spec.data, wanted)
-        table.notes[:0] = [note] if note else []
-        dataset = _reduce(
-            document, spec, needs, table, scheduler if path.is_dir() else None, progress
-        )
+        table.notes[:0] = notes
+        reduce = partial(reduce, scheduler=scheduler) if path.is_dir() else reduce
+        dataset = _reduce(document, spec, needs, table, reduce)
         names = [str(root / file.relative_to(path).as_posix()) for file in files]
         return replace(dataset, files=dict(zip(names, hashes(), strict=True)))
 
 
 def _reduce(
-    document: Document,
-    spec: Spec,
-    needs: Needs,
-    table: Table,
-    scheduler: str | None,
-    progress: Progress | None,
+    document: Document, spec: Spec, needs: Needs, table: Table, reduce: Callable[..., Digest]
 ) -> Dataset:
     plan = make_plan(document, spec, needs, table)
     try:
-        digest = digest_table(table, plan, scheduler, progress)
+        digest = reduce(table, plan)
         if renames := respellings(table, plan, digest):
             plan = replace(plan, conventions=replace(plan.conventions, renames=renames))
-            digest = digest_table(table, plan, scheduler, progress)
+            digest = reduce(table, plan)
         _refuse_nothing(document, plan, digest)
         line = order_periods(table, plan, digest, spec)
         guesses = _guesses(table, plan, digest) | {"time": line.description}
         judge_mixture(table, plan, digest)
         notes = (*table.skipped_notes(), *table.notes)
-        warnings = judge_labels(table, plan, digest, spec)
+        doubts = tuple(judge_labels(table, plan, digest, spec))
         reader = StartReader(document, spec.treatment, plan, line, guesses)
         spells = subgroups = None
         if plan.start:
@@ -91,9 +87,7 @@ def _reduce(
         readings = [assembler.reading(at, name) for at, name in enumerate(spec.outcome)]
     except TooLargeError as problem:
         raise DidfewError(f"{table.name}: {problem}") from None
-    readings = [
-        replace(r, notes=notes + r.notes, warnings=(*warnings, *r.warnings)) for r in readings
-    ]
+    readings = [replace(r, notes=notes + r.notes, warnings=doubts + r.warnings) for r in readings]
     return Dataset(table.name, tuple(readings), dict(sorted(guesses.items())))
 
 

@@ -9,21 +9,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from didfew import limits
+from didfew.data.expressions import syntax
 from didfew.data.expressions.arithmetic import FUNCTIONS
-from didfew.data.expressions.syntax import (
-    Arithmetic,
-    Call,
-    Column,
-    Condition,
-    Logic,
-    Membership,
-    Missing,
-    Node,
-    Relation,
-    Truth,
-    Value,
-    height,
-)
+from didfew.data.expressions.syntax import Column, Logic, Node, Value
 from didfew.data.values.marks import RECENT_YEAR
 from didfew.errors import DidfewError
 
@@ -39,17 +27,8 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _DATE = re.compile(rf"{RECENT_YEAR}([-/])\d\d?\1\d\d?\b|\d\d?([-/])\d\d?\2{RECENT_YEAR}\b")
-_SPELLINGS = {
-    "&": "and",
-    "&&": "and",
-    "|": "or",
-    "||": "or",
-    "!": "not",
-    "~": "not",
-    "=": "==",
-    "~=": "!=",
-    "**": "^",
-}
+_SPELLINGS = {"&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not"}
+_SPELLINGS |= {"=": "==", "~=": "!=", "**": "^"}
 
 
 class ExpressionError(DidfewError):
@@ -142,7 +121,7 @@ class _Grammar:
     def whole(self) -> Node:
         node = self.either(0)
         self.expect("end", "an operator, `and`, `or` or the end")
-        if height(node) > limits.OPERATION_DEPTH:
+        if syntax.height(node) > limits.OPERATION_DEPTH:
             raise ExpressionError(
                 f"over {limits.OPERATION_DEPTH} operations stand inside one another. Simplify it."
             )
@@ -153,7 +132,7 @@ class _Grammar:
             raise ExpressionError(
                 f"expected a comparison in place of `{source}`. Write it like `{self.example}`."
             )
-        return node if isinstance(node, Condition) else Truth(node, source)
+        return node if isinstance(node, syntax.Condition) else syntax.Truth(node, source)
 
     def either(self, depth: int) -> Node:
         terms, words, sources = self.run(self.both, depth, "or")
@@ -179,7 +158,7 @@ class _Grammar:
             return operands[0]
         if word.kind == "not":
             self.expect("in", "`in`")
-        member = Membership(operands[0], self.values())
+        member = syntax.Membership(operands[0], self.values())
         return member if word.kind == "in" else Logic("not", (member,))
 
     def arithmetic_follows(self) -> bool:
@@ -231,7 +210,9 @@ class _Grammar:
         if name is None:
             return inner
         function, inner = name.text.lower(), _numeric(inner)
-        return Missing(inner) if function == "missing" else Call(function, inner, source)
+        return (
+            syntax.Missing(inner) if function == "missing" else syntax.Call(function, inner, source)
+        )
 
     def value(self) -> Value:
         if sign := self.accept("-", "+"):
@@ -269,13 +250,15 @@ def _negative(node: Node, source: str) -> Node:
     """A negative number stays a value, so that it can name a period or a label."""
     if isinstance(node, Value) and not node.text.startswith("-"):
         return Value(f"-{node.text}", True)
-    return Call("-", node, source)
+    return syntax.Call("-", node, source)
 
 
 def _arithmetic(
     operands: tuple[Node, ...], signs: tuple[str, ...], sources: tuple[str, ...]
 ) -> Node:
-    return Arithmetic(tuple(map(_numeric, operands)), signs, sources) if signs else operands[0]
+    return (
+        syntax.Arithmetic(tuple(map(_numeric, operands)), signs, sources) if signs else operands[0]
+    )
 
 
 def _comparison(
@@ -295,4 +278,4 @@ def _comparison(
         if not isinstance(left, Column) and not isinstance(right, Column):
             _numeric(left)
             _numeric(right)
-    return Relation(operands, signs)
+    return syntax.Relation(operands, signs)

@@ -10,13 +10,8 @@ from didfew.data.formats import layout
 from didfew.data.formats.decoding import legible
 from didfew.errors import DidfewError
 
-DELIMITERS = {
-    "\t": "tab",
-    ";": ";",
-    "|": "|",
-    ",": ",",
-    " ": "whitespace",
-}  # rarest in values first
+# The rarest in values come first.
+DELIMITERS = {"\t": "tab", ";": ";", "|": "|", ",": ",", " ": "whitespace"}
 _LONGEST_FIELD = 1 << 30
 
 

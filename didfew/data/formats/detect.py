@@ -1,13 +1,15 @@
-"""Which reader opens a path. Each is imported only when its format is met."""
+"""Which files a path names, and which reader opens them."""
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from didfew.data.formats import arrow, excel, r, readstat, stata, text
 from didfew.data.formats.frame import frame_table
 from didfew.data.formats.table import Skipped, Table, Wanted, reading
+from didfew.data.formats.wide import long_table
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 from didfew.wording import listing
@@ -94,7 +96,17 @@ def open_file(path: Path, data: DataSpec, wanted: Wanted) -> Table:
             raise DidfewError(
                 f"{path.name}: data.{option} does not apply to the format {kind}. Remove it."
             )
-    table = _open(kind, path, files, data, wanted)
+    readers: dict[str, Callable[[], Table]] = {
+        "csv": lambda: text.text_table(path, data, wanted),
+        "parquet": lambda: arrow.parquet_table(path, files),
+        "feather": lambda: arrow.feather_table(path),
+        "stata": lambda: stata.stata_table(path),
+        "excel": lambda: excel.excel_table(path, data, wanted),
+        "r": lambda: r.r_table(path, data, wanted),
+        "sas": lambda: readstat.sas_table(path, data),
+        "spss": lambda: readstat.spss_table(path, data),
+    }
+    table = readers[kind]()
     if names := [file.relative_to(path).as_posix() for file in others]:
         table.skipped["files that are hidden or are not data"] = Skipped(len(names), names)
     if hidden := [name for name in names if _is_parquet(path / name)]:
@@ -104,20 +116,13 @@ def open_file(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         )
     if not data.format:
         table.guesses["data.format"] = kind
-    return _long(table, data, wanted)
+    return long_table(table, data.wide, wanted) if data.wide else table
 
 
 def open_frame(frame: Any, data: DataSpec, wanted: Wanted) -> Table:
     """A data frame from Python as a long table."""
-    return _long(frame_table(frame, None if data.wide else wanted), data, wanted)
-
-
-def _long(table: Table, data: DataSpec, wanted: Wanted) -> Table:
-    if data.wide is None:
-        return table
-    from didfew.data.formats.wide import long_table
-
-    return long_table(table, data.wide, wanted)
+    table = frame_table(frame, None if data.wide else wanted)
+    return long_table(table, data.wide, wanted) if data.wide else table
 
 
 def _format(path: Path) -> str:
@@ -136,33 +141,3 @@ def _format(path: Path) -> str:
         )
     # CDC WONDER and others give tab-separated text the suffix .xls.
     return "csv" if kind == "excel" and not head.startswith(b"PK") else kind
-
-
-def _open(kind: str, path: Path, files: Sequence[Path], data: DataSpec, wanted: Wanted) -> Table:
-    if kind == "csv":
-        from didfew.data.formats.text import text_table
-
-        return text_table(path, data, wanted)
-    if kind in ("parquet", "feather"):
-        from didfew.data.formats.arrow import feather_table, parquet_table
-
-        return parquet_table(path, files) if kind == "parquet" else feather_table(path)
-    if kind == "stata":
-        from didfew.data.formats.stata import stata_table
-
-        return stata_table(path)
-    if kind == "excel":
-        from didfew.data.formats.excel import excel_table
-
-        return excel_table(path, data, wanted)
-    if kind == "r":
-        from didfew.data.formats.r import r_table
-
-        return r_table(path, data, wanted)
-    if kind == "sas":
-        from didfew.data.formats.readstat import sas_table
-
-        return sas_table(path, data)
-    from didfew.data.formats.readstat import spss_table
-
-    return spss_table(path, data)

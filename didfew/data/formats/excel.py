@@ -139,24 +139,11 @@ def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
 
 def _split_lines(sheet: _Sheet, wanted: Wanted, guesses: dict[str, str]) -> tuple[Grid, str | None]:
     """The grid; and if its one column holds a text table's lines, their fields and delimiter."""
-    rows = [_as_text(row) for row in sheet.grid[:_SEARCHED_ROWS] if _count(row)]
-    lines = [layout.filled(row)[0] for row in rows if layout.filled(row)]
-    if not lines or len(layout.filled(rows[0])) > 1:
+    lines = ["".join(_as_text(row)) for row in sheet.grid[:_SEARCHED_ROWS] if _count(row)]
+    if not lines or any(_count(row) > 1 for row in sheet.grid):
         return sheet.grid, None
-    delimiter = delimited.find_delimiter(lines, wanted.names)
-    header = delimited.cells(lines[0], delimiter)
-    single = all(_count(row) <= 1 for row in sheet.grid)
-    if delimiter == " " or not (single or len(header) > 2):
+    if (delimiter := delimited.find_delimiter(lines, wanted.names)) == " ":
         return sheet.grid, None
-    if not single:
-        if any(layout.named(row, wanted.names) > 1 for row in rows) or not all(
-            delimiter in line for line in lines
-        ):
-            return sheet.grid, None
-        raise DidfewError(
-            f"{sheet.place}: its first column holds the lines of a CSV file ('{lines[0][:40]}'), "
-            "some of which run on into the next columns. Give didfew the CSV file itself."
-        )
     split = [delimited.cells("".join(_as_text(row)), delimiter) for row in sheet.grid]
     widths = [len(row) for row in split]
     width = max(set(widths), key=widths.count)

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -30,17 +31,13 @@ def _pandas_table(frame: pd.DataFrame, wanted: Wanted | None) -> Table:
     keys = frame.columns.tolist()
     names, levels = list(map(str, keys)), list(map(str, frame.index.names))
     indexed = [str(n) for n in frame.index.names if n is not None and str(n) not in names]
-    taken: dict[str, Any] = {}
 
+    @cache
     def series(column: str) -> Any:
-        if column not in taken:
-            if column in indexed:
-                taken[column] = frame.index.get_level_values(levels.index(column))
-            elif names.count(column) == 1 and column in keys:
-                taken[column] = frame[column]
-            else:
-                taken[column] = frame.iloc[:, names.index(column)]
-        return taken[column]
+        if column in indexed:
+            return frame.index.get_level_values(levels.index(column))
+        plain = names.count(column) == 1 and column in keys
+        return frame[column] if plain else frame.iloc[:, names.index(column)]
 
     def batches(columns: Sequence[str]) -> Iterator[Batch]:
         arrays = {column: to_arrow(series(column)) for column in columns}

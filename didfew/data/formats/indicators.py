@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from didfew.data.formats.table import Table, fold_name
+from didfew.data.formats.table import Table, fold_name, readable
 from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import Conventions
 from didfew.data.values.labels import NUMBER
 from didfew.engine.arrays import Index, Mask
-from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 
 # As the World Bank, the IMF, the OECD, the FAO and the BEA name them.
@@ -73,14 +72,14 @@ def row_labels(
     table: Table, group: str, columns: Sequence[str], stated: Sequence[str]
 ) -> RowLabels:
     """`columns` describe the rows. Those `stated` are known to name indicators."""
-    groups, columns = _labels(table, [group])[group], [n for n in columns if n != group]
+    groups, columns = read_labels(table, [group])[group], [n for n in columns if n != group]
     usual = [name for name in columns if name in stated or _USUAL.fullmatch(fold_name(name))]
     repeated = len(groups.labels) < np.count_nonzero(groups.codes >= 0)
-    others = readable_labels(table, columns if repeated else usual)
+    others = readable(partial(read_labels, table), columns if repeated else usual)
     known = [name for name in usual if name in others]
     series = list(dict.fromkeys([*known, *_crossed(groups, others, known)]))
     # A code that each group has to itself, as FRED's OHUR, names no indicator if others do.
-    shared = [n for n in series if count_combinations([groups, others[n]]) > len(others[n].labels)]
+    shared = [n for n in series if _count([groups, others[n]]) > len(others[n].labels)]
     series = shared if shared or not repeated else series
     return RowLabels(groups, others, sorted(series, key=lambda name: is_numeric(others[name])))
 
@@ -92,31 +91,22 @@ def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -
         for name, coded in others.items()
         if len(coded.labels) > 1
         and not is_numeric(coded)
-        and count_combinations([groups, coded])
-        > _NEARLY_ALL * len(groups.labels) * len(coded.labels)
+        and _count([groups, coded]) > _NEARLY_ALL * len(groups.labels) * len(coded.labels)
     ]
     if known or not crossed:
         return crossed
-    units = [
-        coded
-        for coded in others.values()
-        if count_combinations([groups, coded]) == len(coded.labels)
-    ]
+    units = [coded for coded in others.values() if _count([groups, coded]) == len(coded.labels)]
     rows = len(groups.codes)
     if any(len(coded.labels) == rows for coded in units):  # each row is a person or a county
         return []
-    return (
-        crossed
-        if count_combinations([groups, *units, *map(others.__getitem__, crossed)]) == rows
-        else []
-    )
+    return crossed if _count([groups, *units, *map(others.__getitem__, crossed)]) == rows else []
 
 
 def is_numeric(coded: Coded) -> bool:
     return all(map(NUMBER.fullmatch, coded.labels))
 
 
-def count_combinations(columns: Sequence[Coded]) -> int:
+def _count(columns: Sequence[Coded]) -> int:
     """How many combinations of labels occur."""
     return int(combined(columns).max(initial=-1)) + 1
 
@@ -129,18 +119,7 @@ def combined(columns: Sequence[Coded]) -> Index:
     return key
 
 
-def readable_labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
-    """A column that cannot be read as labels is left out, since the spec need not use it."""
-    with suppress(DidfewError):
-        return _labels(table, columns) if columns else {}
-    found: dict[str, Coded] = {}
-    for column in columns:
-        with suppress(DidfewError):
-            found |= _labels(table, [column])
-    return found
-
-
-def _labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
+def read_labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
     conventions = Conventions(DataSpec(), value_labels=table.value_labels)
     places: dict[str, dict[str, int]] = {column: {} for column in columns}
     pieces: dict[str, list[Index]] = {column: [np.empty(0, np.intp)] for column in columns}

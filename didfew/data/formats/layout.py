@@ -113,6 +113,7 @@ def skipped(
     for side, records in (("above", above), ("below", below)):
         texts = [" ".join(" ".join(cells).split()) for cells in map(filled, records) if cells]
         empty += len(records) - len(texts)
+        texts = [text for text in texts if not text.startswith("sep=")]  # Excel's own header
         if texts:
             yield f"rows {side} the table", Skipped(len(texts), texts[:3])
     if empty:

@@ -11,16 +11,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from didfew.data.formats.table import Table
-from didfew.data.values import dates
+from didfew.data.values import dates, marks
 from didfew.data.values.labels import NUMBER
-from didfew.data.values.marks import (
-    ANY_YEAR,
-    FLAGS,
-    LIKELY_YEAR,
-    is_year,
-    without_footnote,
-    year_in,
-)
+from didfew.data.values.marks import ANY_YEAR, LIKELY_YEAR, is_year, year_in
 
 _PART = rf"[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{ANY_YEAR}|\d\d(?:[-_./]\d\d)?)"
 _PERIOD = rf"{ANY_YEAR}(?:{_PART})?"
@@ -41,7 +34,7 @@ class PeriodHeading(NamedTuple):
 def heading(name: str) -> PeriodHeading | None:
     if databank := _DATABANK.fullmatch(name):
         return PeriodHeading("", databank[1])
-    for text in (name, re.sub(f" {FLAGS}$", "", without_footnote(name))):
+    for text in (name, re.sub(f" {marks.FLAGS}$", "", marks.without_footnote(name))):
         if re.fullmatch(_PERIOD, text) or dates.packed(text):
             return PeriodHeading("", text.replace("_", "-"))
         if _SHORT_DATE.fullmatch(text) or dates.any_reading(text):
@@ -51,9 +44,8 @@ def heading(name: str) -> PeriodHeading | None:
     if name.isdecimal():
         return PeriodHeading("", name, dated=False)
     if match := _COUNTED.fullmatch(name):
-        return PeriodHeading(
-            _trimmed(match["stub"]), match["period"], bool(dates.packed(match["period"]))
-        )
+        period = match["period"]
+        return PeriodHeading(_trimmed(match["stub"]), period, bool(dates.packed(period)))
     return None
 
 
@@ -74,6 +66,9 @@ class PeriodColumns:
         return f"{self.columns[0]} to {self.columns[-1]}"
 
 
+Families = Sequence[PeriodColumns]
+
+
 def families(names: Sequence[str]) -> list[PeriodColumns]:
     """Every set of two or more names that differ only in a period or a count, and in case."""
     found = {name: head for name in names if (head := heading(name))}
@@ -82,27 +77,27 @@ def families(names: Sequence[str]) -> list[PeriodColumns]:
         found |= {name: PeriodHeading("", name) for name in months}
     spellings = Counter((head.stub.casefold(), head.period) for head in set(found.values()))
     cased = {stub for (stub, _), count in spellings.items() if count > 1}  # y1990 beside Y1990
+    yearly = {head.stub.casefold() for head in found.values() if _is_dated(head.period)}
     members = defaultdict(list)
     for name in filter(found.__contains__, names):
-        stub, _, dated = found[name]
+        stub, period, dated = found[name]
+        dated &= stub.casefold() in yearly or not re.fullmatch(ANY_YEAR, period)  # not v1001
         members[stub if stub.casefold() in cased else stub.casefold(), dated].append(name)
-    gathered = []
-    for (_, dated), columns in members.items():
-        periods = [found[name].period for name in columns]
-        if all(map(year_in, periods)):  # v1001 and v1002 need not be years
-            dated = any(map(_is_dated, periods))
-        gathered.append(PeriodColumns(found[columns[0]].stub, columns, periods, dated))
-    return [family for family in gathered if len(family.columns) > 1]
+    return [
+        PeriodColumns(found[each[0]].stub, each, [found[name].period for name in each], dated)
+        for (_, dated), each in members.items()
+        if len(each) > 1
+    ]
 
 
-def main_family(found: Sequence[PeriodColumns]) -> PeriodColumns | None:
+def main_family(found: Families) -> PeriodColumns | None:
     """The family that needs no name: the one without a stub, or else the only one."""
     dated = [family for family in found if family.dated] or found
     bare = [family for family in dated if not family.stub] or dated
     return bare[0] if len(bare) == 1 else None
 
 
-def descriptions(names: Sequence[str], found: Sequence[PeriodColumns]) -> list[str]:
+def descriptions(names: Sequence[str], found: Families) -> list[str]:
     """The columns that may describe a row: those whose names hold no period."""
     spread = {column for family in found if family.dated for column in family.columns}
     return [name for name in names if name and name not in spread and not _is_dated(name)]
@@ -112,9 +107,7 @@ def _is_dated(name: str) -> bool:
     return is_year(year_in(name) or 0, LIKELY_YEAR)
 
 
-def left_out(
-    family: PeriodColumns, unused: Sequence[str], found: Sequence[PeriodColumns]
-) -> list[str]:
+def left_out(family: PeriodColumns, unused: Sequence[str], found: Families) -> list[str]:
     """Columns such as `Est. 2019` that name a period which could continue `family`."""
     periods = set(family.periods)
     others = {name for each in found if periods & set(each.periods) for name in each.columns}

@@ -45,6 +45,7 @@ class SexpType(IntEnum):
 
 
 _LINKED = {SexpType.PAIRS, 3, 5, SexpType.CALL, 17}  # also closures, promises and `...`
+_REFERRED_TO = {SexpType.SYMBOL, SexpType.ENVIRONMENT, SexpType.POINTER, SexpType.WEAK_REFERENCE}
 _BUILT_IN = {7, 8}
 _CONSTANT = {241, 242, 251, 252, 253, 250, SexpType.NULL}  # the global environment, and such
 _NAMED_ELSEWHERE = {247, 248, 249}  # persistent objects, packages and namespaces
@@ -149,15 +150,9 @@ class _Parser:
         if kind == SexpType.COMPACT:
             return self._compact()
         found = RObject(kind)
-        if kind in (
-            SexpType.SYMBOL,
-            SexpType.ENVIRONMENT,
-            SexpType.POINTER,
-            SexpType.WEAK_REFERENCE,
-        ):
+        if kind in _REFERRED_TO or kind in _NAMED_ELSEWHERE:
             self.seen.append(found)
         if kind in _NAMED_ELSEWHERE:
-            self.seen.append(found)
             self.source.integer()
         found.values = self._values(kind)
         if flags & _HAS_ATTRIBUTES and kind != SexpType.ENVIRONMENT:

@@ -45,7 +45,8 @@ _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS)[\d.]*")
 
 
 def sas_table(path: Path, data: DataSpec) -> Table:
-    transport = _is_transport(path)
+    padding = _transport_padding(path)
+    transport = padding is not None
     stored, deleted = (0, 0) if transport else _row_counts(path)
     try:
         import pyreadstat
@@ -53,9 +54,9 @@ def sas_table(path: Path, data: DataSpec) -> Table:
         table = _through_pandas(path, transport, data.encoding)
     else:
         read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
-        table = _readstat_table(path, _SAS, read, data.encoding, _sas_date)
+        table = _readstat_table(path, _SAS, read, data.encoding)
     if not deleted:
-        return table
+        return replace(table, may_be_cut=padding == 0)
     if sum(map(len, table.batches(table.columns[:1]))) != stored - deleted:
         raise DidfewError(
             f"{path.name}: {deleted:,} of its rows are marked deleted, but would be read as data. "
@@ -84,17 +85,12 @@ def spss_table(path: Path, data: DataSpec) -> Table:
         import pyreadstat
     except ImportError:
         raise DidfewError(f"{path.name}: reading SPSS files needs an extra. {_INSTALL}") from None
-    return _readstat_table(path, "an SPSS file", pyreadstat.read_sav, data.encoding, _spss_date)
+    return _readstat_table(path, "an SPSS file", pyreadstat.read_sav, data.encoding)
 
 
-def _readstat_table(
-    path: Path,
-    kind: str,
-    read: Callable[..., Any],
-    encoding: str | None,
-    date_code: Callable[[str], DateCode | None],
-) -> Table:
-    """`read` is one of pyreadstat's functions, and `date_code` interprets a display format."""
+def _readstat_table(path: Path, kind: str, read: Callable[..., Any], encoding: str | None) -> Table:
+    """`read` is one of pyreadstat's functions."""
+    date_code = _sas_date if kind == _SAS else _spss_date
 
     def load(raw: bool, **options: Any) -> tuple[Any, Any]:
         if raw or encoding:
@@ -165,8 +161,8 @@ def _sas_date(shown: str) -> DateCode | None:
     return DateCode("days", SAS_EPOCH) if _DATES.fullmatch(name) else None
 
 
-def _is_transport(path: Path) -> bool:
-    """Also refuses the transport files that the libraries would misread."""
+def _transport_padding(path: Path) -> int | None:
+    """The bytes after a transport file's last row. Refuses what the libraries would misread."""
     with reading(path.name, _SAS), path.open("rb") as file:
         head = file.read(_CARD)
         if head.startswith(b"**COMPRESSED**"):
@@ -175,7 +171,7 @@ def _is_transport(path: Path) -> bool:
                 "Save the data set as .sas7bdat, or with the XPORT engine."
             )
         if not head.startswith(b"HEADER"):
-            return False
+            return None
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             if content.find(_MEMBER) != content.rfind(_MEMBER):
                 raise DidfewError(
@@ -184,7 +180,7 @@ def _is_transport(path: Path) -> bool:
             rest = _after_last_row(content)
             if len(content) % _CARD or len(rest) >= _CARD or rest.strip(b" \0"):
                 raise ValueError("it is cut short")
-    return True
+    return len(rest)
 
 
 def _after_last_row(content: mmap.mmap) -> bytes:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +14,8 @@ from didfew.data.values.date_codes import DateCode
 from didfew.data.values.stored import is_text
 from didfew.engine.arrays import Index, Mask
 from didfew.errors import DidfewError
+
+T = TypeVar("T")
 
 BATCH_ROWS = 1 << 17
 _BYTES = {
@@ -94,6 +96,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason, such as "empty rows"
     sheets: Sequence[str] = ()  # all the tables of a workbook or a workspace
+    may_be_cut: bool = False  # nothing in the file shows that its last row was the last written
     head: Mapping[str, Sequence[str]] = field(default_factory=dict)  # first cells, if all are text
     delimiter: str = ","  # with any other, the file may come from a locale where 1.234 is 1234
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # code: label
@@ -122,6 +125,17 @@ def columns_named(name: str, columns: Sequence[str]) -> list[str]:
     """The columns with exactly this name; or else those that differ only as `fold_name` allows."""
     exact = [column for column in columns if column == name]
     return exact or [column for column in columns if fold_name(column) == fold_name(name)]
+
+
+def readable(read: Callable[[Sequence[str]], dict[str, T]], columns: Sequence[str]) -> dict[str, T]:
+    """What `read` makes of the columns, less those that it fails on, which a spec need not use."""
+    with suppress(DidfewError):
+        return read(columns) if columns else {}
+    found: dict[str, T] = {}
+    for column in columns:
+        with suppress(DidfewError):
+            found |= read([column])
+    return found
 
 
 def no_rows(name: str) -> DidfewError:

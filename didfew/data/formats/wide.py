@@ -13,17 +13,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.formats import eurostat
+from didfew.data.formats import eurostat, period_columns
 from didfew.data.formats.frame import text_array
 from didfew.data.formats.indicators import RowLabels, row_labels
-from didfew.data.formats.period_columns import (
-    PeriodColumns,
-    descriptions,
-    families,
-    heading,
-    left_out,
-    main_family,
-)
+from didfew.data.formats.period_columns import Families, PeriodColumns
 from didfew.data.formats.table import (
     BATCH_ROWS,
     Batch,
@@ -51,7 +44,7 @@ def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
     group = _column(table, wanted.group, "group")
     if options.indicator:
         stated = [_column(table, options.indicator, "data.wide.indicator"), *stated]
-    labels = row_labels(table, group, descriptions(table.columns, found), stated)
+    labels = row_labels(table, group, period_columns.descriptions(table.columns, found), stated)
     if not len(labels.group.codes):
         raise no_rows(table.name)
     variables, chosen = _variables(table, options, wanted, found, labels)
@@ -98,12 +91,11 @@ def _families(table: Table, options: WideSpec, time: str) -> list[PeriodColumns]
         )
     if options.columns:
         columns = [_column(table, name, "data.wide") for name in options.columns]
-        parsed = [found for found in map(heading, columns) if found]
+        parsed = [found for found in map(period_columns.heading, columns) if found]
         alike = len(parsed) == len(columns) and len({found.stub for found in parsed}) == 1
-        return [
-            PeriodColumns("", columns, [found.period for found in parsed] if alike else columns)
-        ]
-    if found := families(table.columns):
+        periods = [found.period for found in parsed] if alike else columns
+        return [PeriodColumns("", columns, periods)]
+    if found := period_columns.families(table.columns):
         return found
     raise DidfewError(
         f"{table.name}: data.wide is set, but no columns are named like periods, such as 1990 or "
@@ -113,16 +105,12 @@ def _families(table: Table, options: WideSpec, time: str) -> list[PeriodColumns]
 
 
 def _variables(
-    table: Table,
-    options: WideSpec,
-    wanted: Wanted,
-    found: Sequence[PeriodColumns],
-    labels: RowLabels,
+    table: Table, options: WideSpec, wanted: Wanted, found: Families, labels: RowLabels
 ) -> tuple[dict[str, PeriodColumns], dict[str, Mask]]:
     """The columns behind each name that the table lacks, and the rows of each indicator."""
     present = {*map(fold_name, table.columns), fold_name(wanted.time)}
     stubs = {fold_name(family.stub): family for family in sorted(found, key=lambda f: f.dated)}
-    main, variables, chosen, unknown = main_family(found), {}, {}, []
+    main, variables, chosen, unknown = period_columns.main_family(found), {}, {}, []
     for name in wanted.names:
         if fold_name(name) in present:
             continue
@@ -171,19 +159,14 @@ def _units(
 
 
 def _report(
-    table: Table,
-    variables: Mapping[str, PeriodColumns],
-    found: Sequence[PeriodColumns],
-    unnamed: Sequence[str],
+    table: Table, variables: Mapping[str, PeriodColumns], found: Families, unnamed: Sequence[str]
 ) -> None:
     """Account for every column, refuse a period given twice, and warn of one that may be lost."""
     stacked = {column for family in variables.values() for column in family.columns}
     unused = [name for name in unnamed if name and name not in stacked]
+    unused.sort(key=lambda name: not any(map(str.isdigit, name)))  # likelier periods first
     if unused:
-        numbered = sorted(unused, key=lambda name: not any(map(str.isdigit, name)))
-        table.skipped["columns that are neither periods nor in the spec"] = Skipped(
-            len(unused), numbered
-        )
+        table.skipped["columns that the spec does not use"] = Skipped(len(unused), unused)
     lost: dict[str, PeriodColumns] = {}
     for family in variables.values():
         period, count = Counter(family.periods).most_common(1)[0]
@@ -192,7 +175,7 @@ def _report(
                 f"{table.name}: {count} columns stand for the period {period}. Keep one, or give "
                 f"each variable a stub, as in a_{period} and b_{period}."
             )
-        lost |= dict.fromkeys(left_out(family, unused, found), family)
+        lost |= dict.fromkeys(period_columns.left_out(family, unused, found), family)
     for name, family in list(lost.items())[:1]:
         also = f" Nor is {listing(map(repr, list(lost)[1:]))}." if len(lost) > 1 else ""
         table.warnings.append(

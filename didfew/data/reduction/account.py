@@ -10,12 +10,11 @@ from didfew.data.reduction.digest import Digest, OutcomeDigest
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.pools import Pools, SampleGrid
 from didfew.data.values.labels import natural_key
+from didfew.data.values.suspects import aggregates_among
 from didfew.engine.arrays import Array, Index, Mask
 from didfew.engine.sample import Sample
 from didfew.engine.tolerances import VANISHING, VANISHING_SQUARE
 from didfew.wording import counted, listing
-
-_AGGREGATES = ("total", "grand total", "subtotal", "sum", "average")
 
 _MOST_COPIES = 4  # more rows than this in a cell are people, not editions of one figure
 _DEVIATIONS = 3
@@ -51,10 +50,10 @@ def account(plan: ReadingPlan, digest: Digest, totals: OutcomeDigest, grid: Samp
         notices.warnings += _suspect_losses(plan, digest, totals, "; nor in ".join(losses))
     if plan.triple:
         notices.warnings += _coded_labels(plan, digest, "subgroup", plan.triple)
-    if sums := [group for group in grid.groups if group.casefold() in _AGGREGATES]:
-        notes.append(
-            f"'{sums[0]}' in '{plan.group}' is read as a group. If it sums the others, leave it "
-            "out with data.where."
+    if sums := listing(aggregates_among(grid.groups)):
+        (notices.warnings if plan.conventions.data.wide else notes).append(
+            f"'{plan.group}' holds {sums}, which may sum up other groups but are read as groups "
+            "themselves. Leave such rows out with data.where."
         )
     if "NA" in grid.groups and "NA" not in plan.conventions.data.not_missing:
         notes.append(
@@ -125,9 +124,8 @@ def _suspect_losses(
 
 
 def _by_column(plan: ReadingPlan, codes: Sequence[str]) -> str:
-    example = f"missing: {{{plan.outcomes[0]}: [{codes[0]}]}}"
-    if plan.outcomes[0] in plan.formulas.defined:
-        example = f"missing: {{COLUMN: [{codes[0]}]}}"
+    column = "COLUMN" if plan.outcomes[0] in plan.formulas.defined else plan.outcomes[0]
+    example = f"missing: {{{column}: [{codes[0]}]}}"
     return f"Give each code only for the columns in which it means missing: `{example}`."
 
 
@@ -161,12 +159,8 @@ def repeated_units(plan: ReadingPlan, sample: Sample, names: Sequence[str]) -> l
     rows = sample.rows
     assert rows is not None and rows.unit is not None
     periods = len(sample.periods)
-    _, first, cell, count = np.unique(
-        rows.unit * periods + rows.period,
-        return_index=True,
-        return_inverse=True,
-        return_counts=True,
-    )
+    key = rows.unit * periods + rows.period
+    _, first, cell, count = np.unique_all(key)
     outcome = rows.values[:, -1]
     exact = count.min() > 1 and (outcome == outcome[first][cell]).all()
     grid = (int(rows.unit.max()) + 1) * periods

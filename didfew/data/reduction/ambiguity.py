@@ -11,16 +11,11 @@ from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.values import suspects
 from didfew.data.values.column import Recall
 from didfew.data.values.labels import likeness, look_alikes
-from didfew.data.values.marks import POSSIBLE_MARK, without_footnote
+from didfew.data.values.marks import possible_stems, without_footnote
 from didfew.engine.arrays import Mask
 from didfew.errors import DidfewError
 from didfew.spec.model import Spec
 from didfew.wording import listing
-
-_MERGE_OR_KEEP = (
-    "Set data.similar_labels to merge if they are one label, or to keep if they are two."
-)
-_LONGEST = 200  # characters of a label that is looked at
 
 Renames = dict[str, dict[str, str]]  # column: {label: what it is read as}
 
@@ -35,40 +30,25 @@ def respellings(table: Table, plan: ReadingPlan, digest: Digest) -> Renames:
     classes = {
         name: {label for _, label in digest.pairs.get(name, ())} for name in plan.classes.values()
     }
-    for column, labels in (classes | digest.labels).items():
-        judged = rule != "keep" and column not in table.series
-        for first, *others in look_alikes(labels) if judged else ():
-            if rule is None:
-                place = Recall(table, plan.conventions, column).place(others[0])
-                raise DidfewError(
-                    f"{place}: column '{column}' holds both "
-                    f"'{others[0]}' and '{first}'. {_MERGE_OR_KEEP}"
-                )
-            renames[column] |= dict.fromkeys(others, first)
-    return _with_footnotes_merged(table, plan, digest, renames)
-
-
-def _with_footnotes_merged(
-    table: Table, plan: ReadingPlan, digest: Digest, renames: Renames
-) -> Renames:
-    """Add to `renames` the labels that are another with a footnote mark, or ask for a ruling."""
-    rule = plan.conventions.data.similar_labels
-    for column, labels in digest.labels.items() if rule != "keep" else ():
-        if column in plan.series:
+    for column, labels in (classes | digest.labels).items() if rule != "keep" else ():
+        if column in table.series:
             continue
-        earlier = renames.get(column, {})
-        found = _footnoted({earlier.get(label, label) for label in labels})
-        if rule is None and column == plan.group:
-            for label in [label for label in found if _side_by_side(digest, label, found[label])]:
-                table.notes.append(f"'{label}' and '{found.pop(label)}' are read as two groups.")
+        alike = {other: first for first, *others in look_alikes(labels) for other in others}
+        marked = _footnoted(labels - alike.keys()) if column in digest.labels else {}
+        for label in list(marked) if rule is None and column == plan.group else ():
+            if _side_by_side(digest, label, marked[label]):
+                table.notes.append(f"'{label}' and '{marked.pop(label)}' are read as two groups.")
+        found = {old: marked.get(new, new) for old, new in alike.items()} | marked
         if found and rule is None:
-            marked = min(found)
+            label, plain = next(iter((alike or dict(sorted(marked.items()))).items()))
+            how = "" if alike else ", which differ by a footnote mark"
             raise DidfewError(
-                f"{plan.name}: column '{column}' holds both '{marked}' and '{found[marked]}', "
-                f"which differ by a footnote mark. {_MERGE_OR_KEEP}"
+                f"{Recall(table, plan.conventions, column).place(label)}: column '{column}' holds "
+                f"both '{label}' and '{plain}'{how}. Set data.similar_labels to merge if they are "
+                "one label, or to keep if they are two."
             )
         if found:
-            renames[column] = {old: found.get(new, new) for old, new in earlier.items()} | found
+            renames[column] |= found
     return renames
 
 
@@ -83,24 +63,15 @@ def _side_by_side(digest: Digest, *groups: str) -> bool:
 
 def split_groups(plan: ReadingPlan, groups: Collection[str], observed: Mask) -> list[str]:
     """A warning for groups with nearly one name that never have rows in the same period."""
-    if observed.all() or plan.conventions.data.similar_labels == "keep":
+    if plan.conventions.data.similar_labels == "keep":
         return []
-    names = list(groups)
-    alike = defaultdict(list)
-    for at in np.flatnonzero(~observed.all(axis=1)).tolist():
-        bare = without_footnote(names[at][:_LONGEST])
-        stems = {bare, POSSIBLE_MARK.sub("", bare, count=1).lstrip(". ")}
-        if bare[-1].islower():  # a raised letter that was saved as plain text
-            stems.add(bare[:-1])
-        for stem in set(map(likeness, stems - {""})):
-            alike[stem].append(at)
-    pairs = {
-        f"'{names[members[1]]}' and '{names[members[0]]}'": None
-        for stem, members in alike.items()
-        if len(members) > 1
-        and any(likeness(without_footnote(names[at])) == stem for at in members)
-        and observed[members].sum(axis=0).max() == 1
-    }
+    partial = {name: row for name, row in zip(groups, observed, strict=True) if not row.all()}
+    pairs = [
+        f"'{name}' and '{stem}'"
+        for name, row in partial.items()
+        for stem in possible_stems(name)
+        if stem in partial and not (row & partial[stem]).any()
+    ]
     if not pairs:
         return []
     return [
@@ -120,15 +91,17 @@ def _footnoted(labels: Collection[str]) -> dict[str, str]:
 def judge_labels(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -> list[str]:
     """Warnings on the file and on labels that look wrong."""
     warnings = list(table.warnings)
-    if spec.data.wide and (sums := suspects.aggregates_among(digest.labels[plan.group])):
-        warnings.append(
-            f"'{plan.group}' holds {listing(sums)}, which sum up other groups but are read as "
-            "groups themselves. Leave such rows out with data.where."
-        )
+    cells = digest.outcomes[0].cells.merged()
+    if table.may_be_cut and cells and len(cells.groups) > 2:
+        rows = np.bincount(cells.group, cells.totals["count"])
+        if np.count_nonzero(rows < rows.max()) == 1:
+            warnings.append(
+                f"{table.name} may be cut short: it ends without padding, and only group "
+                f"{cells.groups[int(rows.argmin())]} has fewer rows. Check it against its source."
+            )
     for column, name in plan.covariates.items():
         if column in digest.labels and column not in (plan.group, plan.time):
-            recall = Recall(table, plan.conventions, column)
-            warnings += _level_warnings(recall, digest.labels[column], name in spec.categorical)
+            warnings += _level_warnings(column, digest.labels[column], name, spec)
     return warnings
 
 
@@ -137,26 +110,15 @@ def _codes(labels: Collection[str]) -> bool:
     return any(label != "NA" and len(label) == 2 and label.isalpha() for label in labels)
 
 
-def _level_warnings(column: Recall, levels: Collection[str], declared: bool) -> Iterator[str]:
-    """`declared` is whether the spec lists the column under `categorical`."""
-    subject = f"Covariate '{column.name}'"
-    example = None if declared else suspects.amount_among(levels) or suspects.date_among(levels)
-    if example:
+def _level_warnings(column: str, levels: Collection[str], name: str, spec: Spec) -> Iterator[str]:
+    if name not in spec.categorical and (example := suspects.amount_among(levels)):
         yield (
-            f"{subject} has {len(levels):,} levels such as '{example}', and each gets a dummy. If "
-            "they are amounts or dates, store them as plain numbers. If they are categories, list "
-            "the column under `categorical`."
+            f"Covariate '{column}' has {len(levels):,} levels such as '{example}', and each gets a "
+            "dummy. If they are amounts or dates, store them as plain numbers. If they are "
+            "categories, list the column under `categorical`."
         )
-    if column.conventions.data.similar_labels == "keep":
-        return
-    if junk := suspects.junk_among(levels):
+    if spec.data.similar_labels != "keep" and (junk := suspects.junk_among(levels)):
         yield (
-            f"{subject} has the level {junk!r}, which looks garbled but gets a dummy of its own. "
-            "Correct it, set data.encoding, or list it under data.missing."
-        )
-    elif pair := suspects.garbled_pair(levels):
-        yield (
-            f"{subject} has the level '{pair[0]}', which may be a garbled '{pair[1]}' but gets a "
-            "dummy of its own. If the two are one, correct the file. If not, set "
-            "data.similar_labels to keep."
+            f"Covariate '{column}' has the level {junk!r}, which looks garbled but gets a dummy of "
+            "its own. Correct it, set data.encoding, or list it under data.missing."
         )

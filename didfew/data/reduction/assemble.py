@@ -1,6 +1,6 @@
 """One outcome's digest laid out as the engine's sample, with an account of its rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,7 +54,7 @@ class Assembler:
             tuple(filter(set(cells.periods).__contains__, self.line.labels)),
             [*covariates, (plan.outcomes[at], None)],
         )
-        sample = self._sample(name, grid, cells, tuple(covariates.values()), notices)
+        sample = self._sample(name, grid, cells, covariates.values(), notices)
         if plan.rows:
             rows = join(totals.rows)
             sample = replace(sample, rows=grid.rows(plan, rows, sample.moments.origin))
@@ -73,20 +73,13 @@ class Assembler:
         )
 
     def _sample(
-        self,
-        name: str,
-        grid: SampleGrid,
-        cells: Pools,
-        covariates: tuple[str, ...],
-        notices: Notices,
+        self, name: str, grid: SampleGrid, cells: Pools, names: Iterable[str], notices: Notices
     ) -> Sample:
-        plan, groups = self.plan, grid.groups
+        plan, groups, covariates = self.plan, grid.groups, tuple(names)
         exposed, slopes = cells, dict[str, float]()
         if self.subgroups:
-            sides = self.subgroups.sides(cells)
-            exposed = sides[0]
-            moments, covariates, slopes = self.subgroups.difference(
-                grid, cells, sides, covariates, notices
+            exposed, moments, covariates, slopes = self.subgroups.difference(
+                grid, cells, covariates, notices
             )
         else:
             moments = grid.moments(cells)

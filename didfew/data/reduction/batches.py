@@ -11,14 +11,14 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from didfew.data.formats.table import Part, Table
+from didfew.data.formats.table import Part, Table, reading
 from didfew.data.reduction.digest import Digest, empty_digest, reduce_batch
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.size_check import SizeCheck
-from didfew.errors import DidfewError
 from didfew.progress import Progress
 
 _THREADS = min(os.cpu_count() or 1, 4)
+Advance = Callable[[int], None] | None  # is told of each further number of rows
 
 
 def digest_table(
@@ -50,14 +50,9 @@ def hashing(files: Sequence[Path]) -> Iterator[Callable[[], list[str]]]:
 
     def sha256(path: Path) -> str:
         state, block = hashlib.sha256(), bytearray(1 << 22)
-        try:
-            with path.open("rb", buffering=0) as file:
-                while not stop.is_set() and (size := file.readinto(block)):
-                    state.update(memoryview(block)[:size])
-        except OSError as error:
-            raise DidfewError(
-                f"{path}: cannot read it: {error.strerror}. Check the file."
-            ) from None
+        with reading(str(path), "a file"), path.open("rb", buffering=0) as file:
+            while not stop.is_set() and (size := file.readinto(block)):
+                state.update(memoryview(block)[:size])
         return state.hexdigest()
 
     with ThreadPoolExecutor(1) as thread:
@@ -69,10 +64,7 @@ def hashing(files: Sequence[Path]) -> Iterator[Callable[[], list[str]]]:
 
 
 def _total(
-    digests: Iterable[Digest],
-    plan: ReadingPlan,
-    advance: Callable[[int], None] | None,
-    check: SizeCheck | None = None,
+    digests: Iterable[Digest], plan: ReadingPlan, advance: Advance, check: SizeCheck | None = None
 ) -> Digest:
     total = empty_digest(plan)
     for digest in digests:
@@ -89,10 +81,7 @@ def _total(
 
 
 def _digest_part(
-    part: Part,
-    plan: ReadingPlan,
-    advance: Callable[[int], None] | None = None,
-    check: SizeCheck | None = None,
+    part: Part, plan: ReadingPlan, advance: Advance = None, check: SizeCheck | None = None
 ) -> Digest:
     with closing(_in_threads(part, plan, check)) as digests:
         return _total(digests, plan, advance, check)

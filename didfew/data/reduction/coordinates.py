@@ -1,6 +1,6 @@
 """Each group's place on the globe, from the two columns of `coordinates`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,10 @@ class Degrees(NamedTuple):
 
 
 AXES = {"latitude": Degrees(-90, 90), "longitude": Degrees(-180, 360)}
+Ranges = dict[tuple[str, str], Degrees]  # by (column, group)
 
 
-def degree_ranges(
-    scope: Scope, columns: Sequence[str], group: Coded
-) -> dict[tuple[str, str], Degrees]:
+def degree_ranges(scope: Scope, columns: Sequence[str], group: Coded) -> Ranges:
     """The range of each column in each group of a batch, by (column, group)."""
     ranges = {}
     for column, (axis, allowed) in zip(columns, AXES.items(), strict=True):
@@ -50,10 +49,7 @@ def degree_ranges(
 
 
 def group_coordinates(
-    source: str,
-    columns: Sequence[str],
-    ranges: Mapping[tuple[str, str], Degrees],
-    groups: Sequence[str],
+    source: str, columns: Sequence[str], ranges: Ranges, groups: Sequence[str]
 ) -> Array:
     """Latitude and longitude (G, 2). One row of a group that holds them is enough."""
     for column in columns:

@@ -9,7 +9,7 @@ import numpy as np
 from didfew.data.expressions.comparisons import Matches
 from didfew.data.expressions.evaluate import Scope
 from didfew.data.formats.table import Batch
-from didfew.data.reduction.coordinates import Degrees, degree_ranges
+from didfew.data.reduction.coordinates import Ranges, degree_ranges
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.pools import Pile, Pools, pool
 from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, read_roles
@@ -44,7 +44,7 @@ class Digest:
     undecided: int = 0  # of the filtered rows, those that `where` could not judge
     labels: dict[str, set[str]] = field(default_factory=dict)  # column: its labels
     pairs: dict[str, set[tuple[str, str]]] = field(default_factory=dict)  # column: (group, label)
-    degrees: dict[tuple[str, str], Degrees] = field(default_factory=dict)  # by (column, group)
+    degrees: Ranges = field(default_factory=dict)
     matches: Matches = field(default_factory=dict)
     remarks: Remarks = field(default_factory=Remarks)
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import fdtrc
 
 from didfew.data.expressions.grammar import as_written
-from didfew.data.formats.indicators import combined, is_numeric, readable_labels
-from didfew.data.formats.table import Batch, Table
+from didfew.data.formats.indicators import combined, is_numeric, read_labels
+from didfew.data.formats.table import Batch, Table, readable
 from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.roles import kept_scope
@@ -104,7 +105,7 @@ def _sample(
                 yield replace(kept, columns={**kept.columns, **codes}).filter(rows)
 
     names = list(dict.fromkeys([*others[:_COLUMNS], *roles]))  # the last read leaves `outcome`
-    columns = readable_labels(replace(table, parts=[batches]), names)
+    columns = readable(partial(read_labels, replace(table, parts=[batches])), names)
     return columns, np.concatenate(outcome)
 
 

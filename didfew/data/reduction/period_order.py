@@ -14,19 +14,12 @@ from itertools import pairwise
 from didfew.data.formats.table import Table
 from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.values import dates
+from didfew.data.values import dates, periods
 from didfew.data.values.column import Recall
 from didfew.data.values.dates import Stretch
 from didfew.data.values.labels import clean
 from didfew.data.values.marks import LIKELY_YEAR, year_in
-from didfew.data.values.periods import (
-    PeriodError,
-    Timeline,
-    in_stored_order,
-    timeline,
-    with_coded_periods,
-    with_date_codes,
-)
+from didfew.data.values.periods import PeriodError, Timeline, timeline
 from didfew.data.values.year_parts import counted_across_years
 from didfew.errors import DidfewError
 from didfew.spec.model import Spec
@@ -62,7 +55,7 @@ def order_periods(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -
             _judge_summary(labels, plan.time, table.warnings)
             _refuse_several_zones(labels)
             levels = column.level_orders() if plan.time in table.factors else []
-            line = in_stored_order(labels, levels, spec.data.date_format)
+            line = periods.in_stored_order(labels, levels, spec.data.date_format)
             _refuse_second_order(line, spec.data.date_format)
         _refuse_ties(line.labels, line.times or {})
     except PeriodError as problem:
@@ -79,9 +72,9 @@ def order_periods(table: Table, plan: ReadingPlan, digest: Digest, spec: Spec) -
             "the last. If they are quarters or months, write them like 2011Q3 or 2011m7."
         )
     if plan.time in table.date_codes:
-        return with_date_codes(line, table.date_codes[plan.time], spec.data.zone)
+        return periods.with_date_codes(line, table.date_codes[plan.time], spec.data.zone)
     if plan.start and plan.start in table.date_codes and line.description == "numbers":
-        return with_coded_periods(line, table.date_codes[plan.start])
+        return periods.with_coded_periods(line, table.date_codes[plan.start])
     return line
 
 
@@ -143,9 +136,8 @@ def _across_century(line: Timeline, date_format: str | None) -> Sequence[str]:
     gaps, around = [later - year for year, later in pairwise(years)], years[0] + 100 - years[-1]
     at = gaps.index(max(gaps)) + 1
     rest = [*gaps[: at - 1], *gaps[at:], around]
-    evident = stated or (
-        years[-1] < 100 and (max(gaps) > 4 * max(rest) or rest[1:] == rest[:-1] != [])
-    )
+    even = len(rest) > 1 and min(rest) == max(rest)  # 70, 80, 90, 0
+    evident = stated or (years[-1] < 100 and (even or max(gaps) > 4 * max(rest)))
     return line.labels[at:] + line.labels[:at] if evident and max(gaps) > around > 0 else ()
 
 
@@ -188,7 +180,8 @@ def _summary_period(labels: Collection[str], column: str) -> tuple[str, str, boo
             if (_MONTH_COLUMN if letter == "m" else _QUARTER_COLUMN).search(column):
                 forms |= {coded: True, r"(\d\d?)": False}
             elif len(set(seen)) > parts and not _OTHER_COLUMN.search(column):
-                forms[coded] = parts + 1 in seen[:-1]  # weeks would not end the year there
+                # Weeks have no hyphen before them, and would not end an earlier year at 13.
+                forms[coded] = parts + 1 in seen[:-1] or "-" in min(texts)
         for form, certain in forms.items():
             if label := _one_too_many(texts, form, parts):
                 return texts[label], beyond, certain
@@ -244,9 +237,8 @@ def _day_matters(line: Timeline, plan: ReadingPlan, spec: Spec, starts: set[str]
     """Whether a result could change if each period stood for the midnight after it."""
     found = _midnights(line.labels).values()
     formulas = filter(None, [plan.formulas.where, *plan.formulas.defined.values()])
-    if len({at.hours for at in found}) > 1 or any(
-        plan.time in f.columns.values() for f in formulas
-    ):
+    compared = any(plan.time in formula.columns.values() for formula in formulas)
+    if compared or len({at.hours for at in found}) > 1:
         return True
     for stated in filter(None, (spec.treatment.start, spec.treatment.end)):
         starts = starts.union(stated.values() if isinstance(stated, dict) else [stated])

@@ -1,5 +1,6 @@
 """The spec's names found among a table's columns and its own definitions, and the role of each."""
 
+import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -24,8 +25,6 @@ from didfew.spec.tree import Key
 from didfew.wording import listing, suggest
 
 _TRUTHS = {"true": "1", "false": "0"}
-
-
 # Roles that one column can play at once. A covariate that the effects absorb is dropped later.
 _ALSO_COVARIATES = ("group", "time", "weights", "cell_size", "start", *AXES, "triple")
 _COMPATIBLE = [
@@ -136,14 +135,11 @@ def make_plan(document: Document, spec: Spec, needs: Needs, table: Table) -> Rea
     classes = {name: finder.find("the", name, key) for name, key in needs.classes.items()}
     where = finder.where(spec.data.where) if spec.data.where else None
     columns = tuple(dict.fromkeys([*finder.file_columns(), *table.series]))
-    conventions = conventions_of(
-        document, spec, table, columns=columns, group=group, time=time, start=start
-    )
     return ReadingPlan(
         name=table.name,
         columns=columns,
         series=table.series,
-        conventions=conventions,
+        conventions=conventions_of(document, spec, table, Wanted(group, time, columns), start),
         formulas=Formulas(where, finder.defined, group, time, spec.periods),
         group=group,
         time=time,
@@ -299,6 +295,8 @@ def _absence_advice(table: Table, name: str) -> str:
             "`outcome` the values."
             + (f" The first column becomes {', '.join(parts)}." if name in parts else "")
         )
+    if table.guesses.get("data.format") == "excel" and re.search("[,;].*[,;]", table.columns[0]):
+        return " If its first column holds the lines of a CSV file, give didfew that file itself."
     if lacks_header(table):
         return " If the file has no header, name its columns under data.columns."
     return ""

@@ -83,10 +83,9 @@ class Pools:
 
     def named(self, entries: Index) -> str:
         """The cells of some entries, for a message."""
-        cells = {(self.group[at], self.period[at]) for at in entries.tolist()}
-        groups, periods = _ranks(self.groups), _ranks(self.periods)
-        ordered = sorted(cells, key=lambda cell: (groups[cell[0]], periods[cell[1]]))
-        return listing(f"{self.groups[g]} in {self.periods[t]}" for g, t in ordered)
+        cells = {(self.groups[self.group[at]], self.periods[self.period[at]]) for at in entries}
+        keys = {label: natural_key(label) for label in {*self.groups, *self.periods}}
+        return listing(map(" in ".join, sorted(cells, key=lambda c: (keys[c[0]], keys[c[1]]))))
 
 
 @dataclass
@@ -277,10 +276,6 @@ def positions(items: Iterable[K]) -> dict[K, int]:
 
 def codes(items: Sequence[K], places: Mapping[K, int]) -> Index:
     return np.array([places[item] for item in items], dtype=np.intp)
-
-
-def _ranks(labels: Sequence[str]) -> Index:
-    return codes(labels, positions(sorted(labels, key=natural_key)))
 
 
 def _no_products(groups: int, width: int) -> Array:

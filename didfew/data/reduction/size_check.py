@@ -8,15 +8,10 @@ import numpy as np
 
 from didfew import limits
 from didfew.data.formats.table import Table
+from didfew.data.reduction import sizes
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.roles import RoleColumns, complete_rows, kept_scope, read_roles
-from didfew.data.reduction.sizes import (
-    TooLargeError,
-    Variable,
-    check_products,
-    check_rows,
-    check_size,
-)
+from didfew.data.reduction.sizes import TooLargeError, Variable
 from didfew.engine.arrays import Index
 from didfew.engine.nested import unit_obstacle
 from didfew.errors import DidfewError
@@ -94,10 +89,10 @@ class _Extent:
         groups, periods = len(self.groups), len(self.periods)
         numeric = [name for name in (*plan.covariates, outcome) if name not in columns.levels]
         variables = [*((name, None) for name in numeric), *self.dummies]
-        check_size(groups, periods, variables)
+        sizes.check_size(groups, periods, variables)
         if self.shared:
-            check_products(groups, len(variables))
+            sizes.check_products(groups, len(variables))
         if plan.rows:
-            check_rows(self.rows * len(variables))
+            sizes.check_rows(self.rows * len(variables))
         if plan.rows and plan.unit and (obstacle := unit_obstacle(groups, periods)):
             raise TooLargeError(obstacle)

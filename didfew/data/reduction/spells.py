@@ -58,7 +58,8 @@ class Spells:
         least = instants[0] / 2 if is_year(instants[0]) or instants[0] > 10_000 else 0
         for group, spell in self.of_group.items():
             first = int(np.searchsorted(instants, spell.instant))
-            self._check_listed(group, spell, group in rows, periods[first:], periods, outcome)
+            if spell.key and (group not in rows or first == len(periods)):
+                raise self._untreated(group, periods[-1] if group in rows else None, outcome)
             if group not in rows:
                 continue
             stop = self._stop(group, spell, first, instants)
@@ -98,29 +99,22 @@ class Spells:
     def _instants(self, periods: Sequence[str]) -> Array:
         return np.array([self.line.instant(label) for label in periods], dtype=float)
 
-    def _check_listed(
-        self,
-        group: str,
-        spell: Spell,
-        has_rows: bool,
-        treated: Sequence[str],
-        periods: Sequence[str],
-        outcome: str,
-    ) -> None:
-        """A group that the spec names as treated must turn out to be."""
-        if spell.key and not has_rows:
-            raise self.document.error(
+    def _untreated(self, group: str, last: str | None, outcome: str) -> DidfewError:
+        """The error for a listed group that starts after the `last` period, or has no rows."""
+        spell = self.of_group[group]
+        assert spell.key
+        if last is None:
+            return self.document.error(
                 spell.key,
                 f"treated group {group} has no usable row for '{outcome}': each lacks a value, "
                 "has zero weight, or with `triple` has no row of the other subgroup beside it. "
                 "Fill them in, or remove the group from `treatment`.",
             )
-        if spell.key and not treated:
-            raise self.document.error(
-                _start_key(spell.key),
-                f"group {group} starts in {spell.start}, after the last period, {periods[-1]}. "
-                "Correct the start, or remove the group from `treatment` to make it a control.",
-            )
+        return self.document.error(
+            _start_key(spell.key),
+            f"group {group} starts in {spell.start}, after the last period, {last}. "
+            "Correct the start, or remove the group from `treatment` to make it a control.",
+        )
 
     def _stop(self, group: str, spell: Spell, first: int, instants: Array) -> int:
         """The position after the last treated period."""
@@ -207,19 +201,17 @@ class StartReader:
         plan, line, conventions = self.plan, self.line, self.plan.conventions
         named = conventions.value_labels.get(str(plan.start), {})
         labels = {code: named[code] for code in codes if code in named}
-        at = {
-            t: line.instant(conventions.as_read(plan.time, t)) for t in (*labels, *labels.values())
-        }
-        first, last = (line.instant(line.labels[end]) or 0 for end in (0, -1))
-        alike = plan.time in conventions.value_labels and plan.time not in conventions.by_code
-        outrank = any(
-            at[label] not in (None, at[code]) and (alike or first <= (at[label] or 0) <= last)
-            for code, label in labels.items()
-        )
-        found = {c: t for c, t in labels.items() if outrank and (c != "0" or at[t] is not None)}
-        found |= {
-            c: "never" for c, t in labels.items() if c != "0" and t.lower().startswith("never")
-        }
+
+        def at(text: str) -> float:
+            instant = line.instant(conventions.as_read(plan.time, text))
+            return -np.inf if instant is None else instant
+
+        first, last = at(line.labels[0]), at(line.labels[-1])
+        if plan.time in conventions.value_labels.keys() - conventions.by_code:
+            first, last = np.finfo(float).min, np.inf  # as the periods' own labels outrank codes
+        outrank = any(first <= at(t) <= last and at(t) != at(code) for code, t in labels.items())
+        found = {c: t for c, t in labels.items() if outrank and (c != "0" or at(t) > -np.inf)}
+        found |= {c: "never" for c, t in labels.items() if c != "0" and t[:5].lower() == "never"}
         if found:
             self.guesses["starts"] = f"the value labels of '{plan.start}'"
         return found

@@ -12,9 +12,9 @@ import numpy as np
 
 from didfew.data.dataset import Notices
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.pools import Pools, SampleGrid, pool
+from didfew.data.reduction.pools import TOTALS, Pools, SampleGrid, pool
 from didfew.data.values.labels import label_of, natural_key
-from didfew.engine.arrays import Array, Index, Mask, ratio
+from didfew.engine.arrays import Index, Mask, ratio
 from didfew.engine.first_step import first_step
 from didfew.engine.sample import Moments
 from didfew.engine.tolerances import VANISHING
@@ -26,6 +26,7 @@ _TOTAL = re.compile(r"(?:grand )?total|overall|(?:all|both)(?: \w+)?", re.IGNORE
 
 
 class Differenced(NamedTuple):
+    exposed: Pools  # the exposed rows, pooled by cell
     moments: Moments
     covariates: tuple[str, ...]  # those left for the regression on cells
     slopes: dict[str, float]  # of the others, which a first step took out
@@ -71,25 +72,19 @@ class Subgroups:
         self._point_out_shifts(cells, notices)
         return cells
 
-    def sides(self, cells: Pools) -> tuple[Pools, Pools]:
-        """The exposed rows pooled by cell, and the other rows."""
-        exposed = self._is_exposed(cells)
-        if cells.dose:
-            self._check_treatment(cells, exposed)
-        plain = cells.without_subgroups()
-        return pool(plain.take(exposed), products=False), pool(plain.take(~exposed), products=False)
-
     def difference(
-        self,
-        grid: SampleGrid,
-        cells: Pools,
-        sides: Sequence[Pools],
-        covariates: Sequence[str],
-        notices: Notices,
+        self, grid: SampleGrid, cells: Pools, covariates: Sequence[str], notices: Notices
     ) -> Differenced:
         """The cell's weight is that of the regression on rows with all two-way effects."""
+        exposed, plain = self._is_exposed(cells), cells.without_subgroups()
+        if cells.dose:
+            self._check_treatment(cells, exposed)
+        sides = [pool(plain.take(side), products=False) for side in (exposed, ~exposed)]
         one, other = map(grid.moments, sides)
-        both = _side_by_side(one, other, grid.within(cells) if self.plan.first_step else None)
+        # Both sides as one table, with twice the periods.
+        stacked = {n: np.hstack([getattr(one, n), getattr(other, n)]) for n in (*TOTALS, "means")}
+        within = grid.within(cells) if self.plan.first_step else None
+        both = Moments(**stacked, origin=one.origin, within=within)
         step = first_step(both)
         means = np.subtract(*np.split(step.means, 2, axis=1))
         present = one.count > 0
@@ -124,7 +119,7 @@ class Subgroups:
                 f"The difference removes {listing(gone)}. To let such a covariate affect the "
                 "exposed rows differently, `define` its product with being exposed."
             )
-        return Differenced(moments, left, slopes)
+        return Differenced(sides[0], moments, left, slopes)
 
     def _is_exposed(self, cells: Pools) -> Mask:
         assert cells.subgroup is not None
@@ -199,22 +194,5 @@ def split_subgroups(
             f"every value of '{plan.triple}' ({listing(ordered)}) is exposed, so no rows are left "
             "to compare with. List only those that the treatment reaches, or remove `triple`.",
         )
-    return Subgroups(
-        plan,
-        plan.triple,
-        tuple(label for label in ordered if label in exposed),
-        tuple(label for label in ordered if label not in exposed),
-    )
-
-
-def _side_by_side(one: Moments, other: Moments, within: Array | None) -> Moments:
-    """Both sides as one table, with twice the periods."""
-    return Moments(
-        count=np.hstack([one.count, other.count]),
-        size=np.hstack([one.size, other.size]),
-        weight=np.hstack([one.weight, other.weight]),
-        weight_squares=np.hstack([one.weight_squares, other.weight_squares]),
-        means=np.hstack([one.means, other.means]),
-        origin=one.origin,
-        within=within,
-    )
+    others = tuple(label for label in ordered if label not in exposed)
+    return Subgroups(plan, plan.triple, tuple(sorted(exposed, key=natural_key)), others)

@@ -5,22 +5,17 @@ import os
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from didfew.data.expressions.grammar import as_written
-from didfew.data.formats import eurostat
+from didfew.data.formats import eurostat, period_columns
 from didfew.data.formats.detect import open_file
 from didfew.data.formats.indicators import row_labels
 from didfew.data.formats.layout import lacks_header
-from didfew.data.formats.period_columns import (
-    descriptions,
-    families,
-    main_family,
-    periods_in_columns,
-)
 from didfew.data.formats.table import Table, Wanted
 from didfew.data.formats.wide import long_table
 from didfew.data.starter.roles import Roles, guess_groups, guess_roles, in_time_order
@@ -31,65 +26,58 @@ from didfew.spec.data import DataSpec, WideSpec
 from didfew.wording import listing
 
 _MOST_GROUPS = 30  # to write out under `treatment`
-
-
 _GROUPS = ("geo", "Country Name")  # of Eurostat and the World Bank
 _EMPTY_STUBS = ("", "X", "Y", "F", "YR")  # letters put before a year only to make it a name
 
 
 @dataclass(frozen=True)
 class Shape:
-    table: Table
+    survey: Survey
     sheet: str | None = None
     headless: bool = False  # the columns' names are made up
     wide: Wanted | None = None  # the names with which a wide table was made long
     indicators: Sequence[str] = ()  # any of them could be the outcome
     series: dict[str, list[str]] = field(default_factory=dict)  # column: the values to filter on
 
+    @property
+    def is_panel(self) -> bool:
+        return bool(self.wide or ((roles := guess_roles(self.survey)).group and roles.time))
 
-def _best_table(path: Path) -> tuple[Shape, Survey, Roles]:
+
+def _best_table(path: Path) -> Shape:
     """The file's largest table, unless only another looks like a panel."""
     largest = open_file(path, DataSpec(), Wanted())
-    chosen, found = largest.guesses.get("data.sheet"), []
-    for sheet in dict.fromkeys([chosen, *largest.sheets] if chosen else [None]):
-        try:
-            data = DataSpec(sheet=sheet)
-            table = open_file(path, data, Wanted()) if found else largest
-            shape = replace(_shape(path, table, data), sheet=sheet)
-            surveyed = survey(shape.table)
-        except DidfewError:
-            if found:
-                continue
-            raise
-        found.append((shape, surveyed, roles := guess_roles(surveyed)))
-        if shape.wide or (roles.group and roles.time and roles.outcome):
-            return found[-1]
-    return found[0]
+    first = _looked_at(path, largest, largest.guesses.get("data.sheet"))
+    for sheet in () if first.is_panel else largest.sheets:
+        with suppress(DidfewError):
+            other = _looked_at(path, open_file(path, DataSpec(sheet=sheet), Wanted()), sheet)
+            if other.is_panel:
+                return other
+    return first
 
 
-def _shape(path: Path, table: Table, data: DataSpec) -> Shape:
+def _looked_at(path: Path, table: Table, sheet: str | None) -> Shape:
     timed = any(hint("time", name) == USUAL and name != table.columns[0] for name in table.columns)
-    if periods_in_columns(table) and not timed and (shape := _made_long(table)):
-        return shape
+    if period_columns.periods_in_columns(table) and not timed and (shape := _made_long(table)):
+        return replace(shape, sheet=sheet)
     if table.guesses["data.format"] in ("csv", "excel") and lacks_header(table):
         names = [f"column{at + 1}" for at in range(len(table.columns))]
-        return Shape(
-            open_file(path, DataSpec(sheet=data.sheet, columns=names), Wanted()), headless=True
-        )
-    return Shape(table)
+        table = open_file(path, DataSpec(sheet=sheet, columns=names), Wanted())
+        return Shape(survey(table), sheet, headless=True)
+    return Shape(survey(table), sheet)
 
 
 def _made_long(table: Table) -> Shape | None:
     stated = eurostat.dimensions(table)
     split = eurostat.with_dimensions(table)
-    found = [family for family in families(split.columns) if family.dated]
-    if not (described := descriptions(split.columns, found)):
+    found = [family for family in period_columns.families(split.columns) if family.dated]
+    if not (described := period_columns.descriptions(split.columns, found)):
         return None
     groups = [name for name in _GROUPS if name in described]
     groups = groups or guess_groups(survey(replace(split, columns=described)), None) or described
     group = groups[0]
     labels = row_labels(split, group, described, stated)
-    main, names = main_family(found), [family.stub for family in found if family.stub]
+    main, names = period_columns.main_family(found), [each.stub for each in found if each.stub]
     indicators: list[str] = []
     if main and main.stub in _EMPTY_STUBS:
         indicators = labels.others[labels.series[0]].labels if labels.series and not stated else []
@@ -99,19 +87,20 @@ def _made_long(table: Table) -> Shape | None:
     wanted = Wanted(group, f"{time}_" if time in split.columns else time, names)
     long = long_table(table, WideSpec(), wanted)
     series = {name: labels.others[name].labels for name in long.series}
-    return Shape(long, wide=wanted, indicators=indicators, series=series)
+    return Shape(survey(long), wide=wanted, indicators=indicators, series=series)
 
 
 def starter_spec(data: Path, folder: Path) -> str:
     """A spec for the file `data`, to be saved in `folder`. What is not evident is left to fill."""
     if not data.exists():
         raise DidfewError(f"{data}: there is no such file. Give the path of a data file.")
-    shape, surveyed, roles = _best_table(data)
+    shape = _best_table(data)
+    surveyed, roles = shape.survey, guess_roles(shape.survey)
     if wide := shape.wide:
         stacked = [name for name in wide.columns if name not in roles.treatments.columns]
         outcomes = list(shape.indicators) or stacked
         roles = replace(roles, group=[wide.group], time=[wide.time], outcome=outcomes)
-    columns = _listed(filter(None, shape.table.columns), most=60)
+    columns = _listed(filter(None, shape.survey.table.columns), most=60)
     weights = _quoted(roles.weights[0]) if roles.weights else "COLUMN"
     withheld = sorted({word for y in roles.outcome for word in surveyed.withheld.get(y, ())})
     place = ", ".join(map(_quoted, roles.coordinates))
@@ -124,11 +113,7 @@ def starter_spec(data: Path, folder: Path) -> str:
         _line("group", roles.group, "the level at which treatment is assigned"),
         _line("time", roles.time, "the period"),
         *_treatment(roles, surveyed),
-        *(
-            [f"coordinates: [{place}]  # GUESS: each group's latitude and longitude"]
-            if place
-            else []
-        ),
+        *([f"coordinates: [{place}]  # GUESS: each group's latitude and longitude"] * bool(place)),
         "methods: auto  # the method that suits the design; `didfew methods` lists them all",
         "",
         "# covariates: [COLUMN, COLUMN]  # text columns become dummies",
@@ -142,10 +127,10 @@ def starter_spec(data: Path, folder: Path) -> str:
 def _data(path: str, shape: Shape, withheld: Sequence[str]) -> list[str]:
     keys = []
     if shape.sheet:
-        others = _listed(name for name in shape.table.sheets if name != shape.sheet)
+        others = _listed(name for name in shape.survey.table.sheets if name != shape.sheet)
         keys.append(f"sheet: {_quoted(shape.sheet)}" + (others and f"  # GUESS: or {others}"))
     if shape.headless:
-        names = ", ".join(shape.table.columns)
+        names = ", ".join(shape.survey.table.columns)
         keys.append(f"columns: [{names}]  # GUESS: the file has no header; give better names")
     if shape.wide:
         keys.append("wide: true  # GUESS: the periods are in columns")
@@ -156,9 +141,9 @@ def _data(path: str, shape: Shape, withheld: Sequence[str]) -> list[str]:
         tests = (f"{as_written(name)} == {values[0]!r}" for name, values in shape.series.items())
         keys.append(f"where: {_quoted(' and '.join(tests))}  # GUESS: one series for each group")
         keys += (f"#   {_quoted(name)}: {_listed(each)}" for name, each in shape.series.items())
-    return (
-        ["data:", *(f"  {key}" for key in (f"path: {path}", *keys))] if keys else [f"data: {path}"]
-    )
+    if not keys:
+        return [f"data: {path}"]
+    return ["data:", *(f"  {key}" for key in (f"path: {path}", *keys))]
 
 
 def _line(key: str, candidates: Sequence[str], meaning: str) -> str:
@@ -194,9 +179,8 @@ def _treatment(roles: Roles, surveyed: Survey) -> list[str]:
         labels = sorted(surveyed.labels[roles.group[0]].labels, key=natural_key)
         lines.append(f"#   Groups: {_listed(labels)}")
     if roles.time:
-        lines.append(
-            f"#   Periods: {_listed(in_time_order(surveyed.labels[roles.time[0]].labels))}"
-        )
+        periods = in_time_order(surveyed.labels[roles.time[0]].labels)
+        lines.append(f"#   Periods: {_listed(periods)}")
     return lines
 
 

@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.formats.table import Batch, Table, fold_name, no_rows
+from didfew.data.formats.table import Batch, Table, fold_name, no_rows, readable
 from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import table_conventions
 from didfew.engine.arrays import Array, Index
@@ -60,15 +61,8 @@ def pairs(one: Index, other: Index) -> int:
 def survey(table: Table) -> Survey:
     names = [name for name, count in Counter(table.columns).items() if name and count == 1]
     most = _ENTRIES // max(len(names), 1)
-    try:
-        arrays = _first_rows(table, names, most)
-    except DidfewError:  # a column that cannot be read is no candidate, and spoils no other
-        arrays = {}
-        for name in names:
-            with suppress(DidfewError):
-                arrays |= _first_rows(table, [name], most)
-        if not arrays:
-            raise
+    read = partial(_first_rows, table, most=most)
+    arrays = readable(read, names) or read(names)  # if none can be read, this says why
     rows = min(map(len, arrays.values()), default=0)
     if not rows:
         raise no_rows(table.name)

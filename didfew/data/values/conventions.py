@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from didfew.data.formats.table import Table, columns_named, fold_name
+from didfew.data.formats.table import Table, Wanted, columns_named, fold_name
 from didfew.data.values import numerals
 from didfew.data.values.date_codes import DateCode
 from didfew.data.values.labels import NUMBER, clean
@@ -92,16 +92,10 @@ def _may_use_points(table: Table) -> bool:
 
 
 def conventions_of(
-    document: Document,
-    spec: Spec,
-    table: Table,
-    *,
-    columns: Sequence[str],
-    group: str,
-    time: str,
-    start: str | None,
+    document: Document, spec: Spec, table: Table, used: Wanted, start: str | None
 ) -> Conventions:
-    """The conventions of the `columns` that `spec` uses, which go by the table's own names."""
+    """The conventions of the columns that `spec` uses, which go by the table's own names."""
+    group, time, columns = used
     named = [*spec.outcome, *spec.covariates, spec.weights, spec.cell_size, spec.treatment.column]
     numeric = {fold_name(name) for name in named if name and name not in spec.categorical}
     amounts = [time, *(name for name in columns if name != group and fold_name(name) in numeric)]

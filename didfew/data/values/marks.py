@@ -25,7 +25,7 @@ _MARK = re.compile(f"{FOOTNOTE}$")
 _LONGEST_MARK = 24
 
 # What may be a footnote, but may as well be part of a name: Ohio 1, Ohio2, Ohio b, Ohio (revised).
-POSSIBLE_MARK = re.compile(
+_POSSIBLE_MARK = re.compile(
     r"(?:\s*[(\[][^()\[\]]*[)\]]|(?<=[^\W\d])\W{0,3}\d{1,2}(?:,\s?\d{1,2})*|\W{1,3}[^\W\d])?\W*$"
 )
 
@@ -50,3 +50,10 @@ def without_footnote(label: str) -> str:
             break
         stem = stem[: mark.start()].rstrip(" ,")
     return stem or label
+
+
+def possible_stems(label: str) -> list[str]:
+    """What else the label may be: without a doubtful mark, or a raised letter saved as text."""
+    bare = without_footnote(label[:200])
+    stems = {bare, _POSSIBLE_MARK.sub("", bare, count=1).lstrip(". ")}
+    return sorted((stems | {bare[:-1]} if bare[-1].islower() else stems) - {label})

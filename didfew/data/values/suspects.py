@@ -6,41 +6,30 @@ from collections.abc import Collection
 from didfew.data.values import dates
 from didfew.data.values.column import MISSING_NUMBERS
 
-_AMOUNT = re.compile(r"(?P<before>\D{0,8}?)(?P<number>[-+]?\d[\d.,]*)(?P<after>\D{0,16})")
+_AMOUNT = re.compile(  # ~12, 12 kg, 12 e, ca. 4.3; but not 1st or region 12
+    r"[^\w\s-]\s?\d+|\d+(?:\s\w|\s?(?!st|nd|rd|th)[^\W\d]{2,8})|\D{0,8}\d+[.,]\d+\D{0,16}"
+)
 _JUNK = re.compile(
     r"^(?:#[A-Z/0]+[!?]?|Err:\d+|[?#]+)$"  # a spreadsheet's errors
     r"|[\ufffd\x00-\x1f]|\\x[89a-f][0-9a-f]"  # lost letters, and control characters
+    r"|[\xc2\xc3][\x80-\xbf]|[^\W\d]\?[a-z]"  # MÃ©xico and M?xico
     r"|</[a-z]+>|&(?:nbsp|amp|#\d+);"  # left-overs of a web page
 )
 _AGGREGATE = re.compile(
-    r"Total|TOTAL|World|WLD|E[UA](?:\d\d\w*)?|Euro area.*|European Union.*|OECD.*"
+    r"(?i:(?:grand |sub)?total|sum|average)"
+    r"|World|WLD|E[UA](?:\d\d\w*)?|Euro area.*|European Union.*|OECD.*"
 )
 
 
 def amount_among(levels: Collection[str]) -> str | None:
-    """One of the levels, if most are a number with a mark or a unit, such as 4.3 kg or ~12."""
+    """One of the levels, if most are days of the calendar, or numbers with the same unit."""
     levels = sorted(set(levels) - MISSING_NUMBERS)
-    found = [match for match in map(_AMOUNT.fullmatch, levels) if match]
-    if len(found) < max(4, 0.8 * len(levels)):
-        return None
-    marked = [
-        m for m in found if m["before"] or m["after"].strip() not in ("", "st", "nd", "rd", "th")
-    ]
-    marks = {(match["before"], match["after"]) for match in marked}
-    fractions = sum(bool(re.search(r"\d[.,]\d", match["number"])) for match in found)
-    named = any(match["before"].strip()[:1].isalpha() for match in marked)  # as is region 12
-    measured = 2 * fractions > len(found) and len(found) >= 8
-    if 2 * len(marks) <= len(found) and (measured or (2 * len(marked) > len(found) and not named)):
-        return (marked or found)[0][0]
-    return None
-
-
-def date_among(levels: Collection[str]) -> str | None:
-    """One of the levels, if all are days of the calendar."""
-    days = (
-        re.search(r"\d\W?[\dA-Za-z]+\W?\d", text) and dates.any_reading(text) for text in levels
-    )
-    return min(levels) if len(levels) > 2 and all(days) else None
+    if len(levels) > 2 and all((at := dates.any_reading(x)) and not at.months for x in levels):
+        return levels[0]
+    found = list(filter(_AMOUNT.fullmatch, levels))
+    units = {re.sub(r"[\d.,-]", "", level) for level in found}
+    enough = len(found) >= max(4 if any(units) else 8, 0.8 * len(levels), 2 * len(units))
+    return found[0] if enough else None
 
 
 def aggregates_among(groups: Collection[str]) -> list[str]:
@@ -51,13 +40,3 @@ def aggregates_among(groups: Collection[str]) -> list[str]:
 def junk_among(levels: Collection[str]) -> str | None:
     """A level that is a spreadsheet's error, or has what no one would type."""
     return min(filter(_JUNK.search, levels), default=None)
-
-
-def garbled_pair(levels: Collection[str]) -> tuple[str, str] | None:
-    """A level such as MÃ©xico or M?xico, and the level that it repeats in the wrong encoding."""
-    for level in sorted(level for level in levels if not level.isascii()):
-        misread = (level.encode().decode(name, "replace") for name in ("cp1252", "latin-1"))
-        for garbled in (*misread, level.encode("ascii", "replace").decode()):
-            if garbled in levels:
-                return garbled, level
-    return None

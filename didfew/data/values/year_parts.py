@@ -25,13 +25,19 @@ def counted_across_years(line: Timeline) -> Timeline:
     steps = {line.times[later] - line.times[label] for label, later in pairwise(line.labels)}
     if len({year for year, _ in codes.values()}) < 2 or len(steps) < 2:
         return line
-    season = parts[0] > 1 and parts[-1] - parts[0] == len(parts) - 1  # such as June to August
-    recurring = len(parts) <= _MOST_TERMS and min(years.values()) > 1 and not season
-    weekly = len(line.labels[0]) == 6 and parts[-1] <= _WEEKS + 1 and any(p % 10 for p in parts)
-    if recurring or (plain and not weekly):
-        times = {k: float(y * len(parts) + parts.index(part)) for k, (y, part) in codes.items()}
-        return replace(line, times=times, description=f"years of {len(parts)} terms")
-    return replace(line, times=_weeks(codes), description="years and weeks") if plain else line
+    terms = {k: float(year * len(parts) + parts.index(part)) for k, (year, part) in codes.items()}
+    unbroken = max(terms.values()) - min(terms.values()) == len(terms) - 1
+    recurring = len(parts) <= _MOST_TERMS and min(years.values()) > 1
+    weekly = len(line.labels[0]) == 6 and parts[-1] <= 53 and any(part % 10 for part in parts)
+    if not plain:  # months or quarters, unless the same few follow each other all round the year
+        season = parts[0] > 1 and parts[-1] - parts[0] == len(parts) - 1  # such as June to August
+        are_terms = recurring and unbroken and not season
+    elif weekly and not recurring:
+        return replace(line, times=_weeks(codes), description="years and weeks")
+    else:  # 19358, 19359, 19360 are more likely a count of days
+        are_terms = parts[0] > 0 and (recurring or (unbroken and len(parts) <= 6))
+    named = f"years of {len(parts)} terms"
+    return replace(line, times=terms, description=named) if are_terms else line
 
 
 def _weeks(codes: Mapping[str, tuple[int, int]]) -> dict[str, float]:
