@@ -2,7 +2,6 @@
 
 import os
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
 
 from didfew.spec.document import Document
 from didfew.wording import suggest
@@ -18,12 +17,7 @@ _SOURCES = {
     "cps_state_year.csv": "synth-inference/synthdid",
     "bailey_pill.csv": "manuhuth/Replication-of-Bailey-2010-",
 }
-
-
-class Location(NamedTuple):
-    path: Path
-    name: PurePosixPath  # for the manifest, which holds no absolute path
-    notes: tuple[str, ...] = ()  # for the user
+Location = tuple[Path, PurePosixPath, list[str]]  # the file, its name in the manifest, and notes
 
 
 def locate(document: Document, written: str) -> Location:
@@ -36,7 +30,7 @@ def locate(document: Document, written: str) -> Location:
     try:
         found = document.folder / path.expanduser()
         if found.exists():
-            return Location(found, PurePosixPath(path.name if outside else path.as_posix()))
+            return found, PurePosixPath(path.name if outside else path.as_posix()), []
         near = [file.name for file in found.parent.iterdir()] if found.parent.is_dir() else []
     except (OSError, RuntimeError, ValueError):
         near = []
@@ -56,10 +50,10 @@ def _reference(document: Document, name: str) -> Location:
     folder = os.environ.get(_VARIABLE, "")
     if folder and os.path.exists(path := os.path.join(os.path.expanduser(folder), name)):
         note = f"The data are {name}, from the folder that {_VARIABLE} names."
-        return Location(Path(path), PurePosixPath(name), (note,))
+        return Path(path), PurePosixPath(name), [note]
     if os.path.exists(document.folder / name):
         note = f"The data are {name}, from the spec's folder."
-        return Location(document.folder / name, PurePosixPath(name), (note,))
+        return document.folder / name, PurePosixPath(name), [note]
     cause = f"it is not in {folder}, the folder that {_VARIABLE} names"
     if not folder:
         cause = f"{_VARIABLE} is not set"

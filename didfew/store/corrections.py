@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 READING = ("the reading of the data",)  # in place of methods: it moves the design's own rows
 EVENTS = ("event_time", "att", "pre_trend", "event_band")
 GROUPS = ("group", "group_mean", "group_joint", "group_band")
+# Names in a Parquet folder that were taken for clutter.
+_ODD_PART = re.compile(
+    r"(?i)(^|/)([~$@]|README|LICEN|MANIFEST)|\.(ini|db|md|json|xml|log|url|html?|pdf)(/|$)"
+)
 _ON_DONORS = ("conley_taber", "ferman_pinto", "residual_bootstrap")
 
 
@@ -211,6 +215,115 @@ CORRECTIONS = (
         "marked in another way. Such groups were taken for controls.",
         READING,
         where=lambda at: "0" in at.sample.periods and at.treatment_is("start_column"),
+    ),
+    Correction(
+        "0.3.0",
+        "Last rows with a label such as `#12` or `Virginia: Norfolk` are now data. They were "
+        "skipped as notes.",
+        READING,
+        where=lambda at: at.guess_changed("rows below the table"),
+    ),
+    Correction(
+        "0.3.0",
+        "Every Parquet file of a folder is now read, whatever its name, unless it is hidden.",
+        READING,
+        where=lambda at: any(
+            _ODD_PART.search(file.partition(f"{at.dataset.name}/")[2]) for file in at.dataset.files
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "A wide table's columns are no longer lost for an early year, their letter case or a mark.",
+        READING,
+        where=lambda at: at.guess_changed("data.wide"),
+    ),
+    Correction(
+        "0.3.0",
+        "The value labels of `start_column` now name its periods. Its codes were read.",
+        READING,
+        where=lambda at: at.guessed("starts:"),
+    ),
+    Correction(
+        "0.3.0",
+        "Decimals in Parquet and Arrow now match `missing` codes and `where` bounds exactly.",
+        READING,
+        where=lambda at: (
+            at.guessed("type .*: decimal$")
+            and at.spec
+            and (at.spec.data.missing or at.spec.data.where or at.spec.define)
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "pandas periods in Parquet, and times that end in an offset such as +00, are now dates.",
+        READING,
+        where=lambda at: (
+            at.guess_changed("time")
+            and at.guessed("time: dates")
+            and (
+                (at.read_as("parquet", "feather") and at.stored_guesses["time"] == "numbers")
+                or re.search(r":\d\d ?[-+]\d\d$", at.sample.periods[0])
+            )
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "Rows that a SAS data set marks as deleted are now skipped.",
+        READING,
+        where=lambda at: at.guessed("rows marked as deleted:"),
+    ),
+    Correction(
+        "0.3.0",
+        "`similar_labels: merge` no longer takes `C#` for `C` with a footnote.",
+        READING,
+        where=lambda at: any(
+            key.startswith("labels ") and re.search(r"\b[A-Z]#' as", guess)
+            for key, guess in at.stored_guesses.items()
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "Weeks and terms such as 201952 and 20193 are now one step before the next year's first.",
+        kinds=EVENTS,
+        where=lambda at: at.guessed(r"time: years (and weeks|of \d+ terms)"),
+    ),
+    Correction(
+        "0.3.0",
+        "A 53rd week written like 2020w53 now follows the 52nd.",
+        READING,
+        where=lambda at: any(period.endswith("w53") for period in at.sample.periods),
+    ),
+    Correction(
+        "0.3.0",
+        "Periods that can be put in two orders now need `periods`. Time could run backwards.",
+        refuses="can be put in two orders",
+    ),
+    Correction(
+        "0.3.0",
+        "A wide table's rows for several sexes or measures are no longer averaged if a column of "
+        "numbers tells them apart.",
+        refuses="would be averaged together",
+    ),
+    Correction(
+        "0.3.0",
+        "`!` before arithmetic now needs brackets. It negated the whole, unlike in Stata.",
+        refuses="before arithmetic needs brackets",
+    ),
+    Correction(
+        "0.3.0",
+        "A SAS transport file that ends inside a row is now refused.",
+        refuses=r"as a SAS file \(it is cut short",
+    ),
+    Correction(
+        "0.3.0",
+        "A SAS data set with deleted rows now needs a pyreadstat that skips them.",
+        refuses="are marked deleted",
+    ),
+    Correction(
+        "0.3.0",
+        "Headings such as Jan-10 and Feb-10 are now periods, and need `data.date_format`. Only one "
+        "month's columns were read.",
+        refuses="looks like a date without its century",
     ),
     Correction(
         "0.2.0",

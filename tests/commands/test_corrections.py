@@ -1,6 +1,8 @@
 """Each correction is named on an input of its kind, and on no other."""
 
+import importlib
 import json
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +15,8 @@ from in_process import command, flowing
 from small_study import panel
 
 import didfew
+from didfew.spec.document import load
+from didfew.spec.model import Spec
 from didfew.store import corrections
 from didfew.store.manifest import digest, file_digest
 
@@ -32,16 +36,41 @@ def parquet(rows):
     return "a.parquet", rows.to_parquet
 
 
+def writers(module):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(Path(__file__).parents[1] / "data")
+        return importlib.import_module(module)
+
+
 def rds(column):
     """`column` makes the outcome, given the module that writes R's files."""
+    r = writers("r_files")
+    return "a.rds", lambda path: r.save_rds(path, r.data_frame(ROWS, y=column(r)))
 
-    def write(path):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.syspath_prepend(Path(__file__).parents[1] / "data")
-            import r_files
-        r_files.save_rds(path, r_files.data_frame(ROWS, y=column(r_files)))
 
-    return "a.rds", write
+def parts(path):
+    path.mkdir()
+    ROWS[:36].to_parquet(path / "first.parquet")
+    ROWS[36:].to_parquet(path / "@second.parquet")
+
+
+def labelled_starts(path):
+    rows = ROWS.assign(first=ROWS.state.map({"S00": 1, "S01": 2}))
+    rows.to_stata(path, value_labels={"first": {1: "2003", 2: "2004"}})
+
+
+def wide(rows, *keys, names=None):
+    table = rows.pivot(index=["state", *keys], columns="year", values="y")
+    return csv(table.set_axis(names or table.columns, axis=1).reset_index())
+
+
+def cut_transport(path):
+    pyreadstat.write_xport(ROWS, str(path), file_format_version=5)
+    path.write_bytes(path.read_bytes()[:-160])
+
+
+def with_periods(*labels):
+    return ROWS.assign(year=np.take(labels, ROWS.year - 2000))
 
 
 def merged_workbook(path):
@@ -79,6 +108,9 @@ def in_pieces():
 SEASONS = pd.Categorical.from_codes(ROWS.year - 2000, ["11", "12", *"1234"], ordered=True)
 STARTS = ROWS.assign(year=ROWS.year - 2003, first=ROWS.state.map({"S00": 0, "S01": 1}))
 IN_THE_HULL = ONE_TREATED.assign(x=ROWS.x * (ROWS.state != "S00"))
+WIDE = {"data": {"wide": True}, "treatment": {"start": {"S00": 2003}}}
+SEXES = pd.concat([ROWS.assign(sex=1), ROWS.assign(sex=2, y=ROWS.y + 5)])
+WITH_DELETED = ("a.sas7bdat", writers("file_forms").write_sas_with_deleted_rows)
 SIMULATED = {"replications": 10, "power_curve": False, "effects": []}
 
 # A part of the correction's text: the data, the spec's further keys, and what 0.1.0 had guessed.
@@ -102,6 +134,30 @@ CORRECTED = {
     "west of UTC": (parquet(ROWS.assign(year=DATES + pd.Timedelta(hours=5))), {}),
     "similar_labels: merge": footnoted(similar_labels="merge"),
     "period 0": (csv(STARTS), {"treatment": {"start_column": "first"}}),
+    "skipped as notes": (
+        csv(ROWS.replace("S11", "#11")),
+        {},
+        {"rows below the table": "skipped '#11 2000' and 5 more"},
+    ),
+    "whatever its name": (("a", parts), {}),
+    "early year": (
+        wide(ROWS, names=[1790, *range(2001, 2006)]),
+        WIDE,
+        {"data.wide": "y from 2001"},
+    ),
+    "Its codes were read": (("a.dta", labelled_starts), {"treatment": {"start_column": "first"}}),
+    "Decimals": (
+        parquet(ROWS.assign(y=ROWS.y.map(lambda y: Decimal(f"{y:.1f}")))),
+        {"data": {"missing": [999.9]}},
+    ),
+    "pandas periods": (parquet(ROWS.assign(year=DATES.dt.to_period("Q"))), {}, {"time": "numbers"}),
+    "marks as deleted": (WITH_DELETED, {}),
+    "C#": (csv(ROWS.replace({"S10": "C", "S11": "C#"})), {}, {"labels state": "'C#' as 'C'"}),
+    "Weeks and terms": (
+        csv(with_periods(201950, 201951, 201952, 202001, 202002, 202003)),
+        {"effects": "event_time"},
+    ),
+    "53rd": (csv(with_periods("2020w51", "2020w52", "2020w53", "2021w1", "2021w2", "2021w3")), {}),
     "cell without rows": (csv(with_an_empty_cell_at_the_start()), {"methods": "ri_t"}),
     "calendar steps": (csv(ROWS.replace({"year": {2005: 2009}})), {"effects": "event_time"}),
     "only inside a class": (
@@ -139,7 +195,19 @@ CORRECTED = {
 
 REFUSED = {
     "footnote mark": footnoted(),
-    "time zone": (parquet(ROWS.assign(year=DATES - pd.Timedelta(hours=1))), {}),
+    "time zone": (
+        parquet(ROWS.assign(year=DATES - pd.Timedelta(hours=1))),
+        {"treatment": WIDE["treatment"]},
+    ),
+    "two orders": (csv(with_periods(97, 98, 99, 0, 1, 2)), {}),
+    "several sexes": (wide(SEXES, "sex"), WIDE),
+    "needs brackets": (csv(ROWS), {"define": {"d": "!law * w"}}),
+    "ends inside a row": (("a.xpt", cut_transport), {}),
+    "needs a pyreadstat": (WITH_DELETED, {}),
+    "Jan-10": (
+        wide(ROWS, names=["Jan-10", "Feb-10", "Mar-10", "Apr-10", "May-10", "Jan-11"]),
+        WIDE,
+    ),
     "13th month": (csv(ROWS.assign(year=(ROWS.year - 1992).map("M{:02}".format))), {}),
     "flags": (csv(ROWS.assign(x=ROWS.x.map("{} e".format))), {"covariates": "x"}),
     "settles the decimal mark": (
@@ -162,7 +230,7 @@ def as_release_0_1_0(manifest_file, **changes):
     manifest = json.loads(manifest_file.read_text())
     manifest["versions"]["didfew"] = "0.1.0"
     for key, change in changes.items():
-        manifest[key] |= change
+        manifest[key] = change if key == "inputs" else manifest[key] | change
     manifest_file.write_text(json.dumps(manifest))
 
 
@@ -204,12 +272,21 @@ def test_an_ordinary_input_names_no_correction(tmp_path, data, keys):
 
 
 @pytest.mark.parametrize("words", REFUSED)
-def test_a_refused_input_names_its_correction(tmp_path, words):
+def test_a_refused_input_names_its_correction(tmp_path, monkeypatch, words):
     (name, write), keys = REFUSED[words]
-    plain = parquet(ROWS) if name.endswith("parquet") else csv(ROWS)
-    stored = didfew.run(write_spec(tmp_path, plain, keys)).save(tmp_path / "results/spec")
-    write(tmp_path / name)
-    as_release_0_1_0(stored / "manifest.json", inputs={name: file_digest(tmp_path / name)})
+    stored = didfew.run(write_spec(tmp_path, csv(ROWS), {})).save(tmp_path / "results/spec")
+    spec = load(write_spec(tmp_path, (name, write), keys)).validate(Spec).model_dump(mode="json")
+    if "pyreadstat" in words:  # one that overlooks the marks, and so finds more rows
+        read = pyreadstat.read_sas7bdat
+
+        def doubled(*arguments, **options):
+            rows, about = read(*arguments, **options)
+            return pd.concat([rows, rows]), about
+
+        monkeypatch.setattr(pyreadstat, "read_sas7bdat", doubled)
+    as_release_0_1_0(
+        stored / "manifest.json", spec=spec, inputs={name: file_digest(tmp_path / name)}
+    )
     done = command(tmp_path, "verify", "spec.yaml")
     assert done.returncode == 1, done.stderr
     assert [words in each.text for each in REFUSALS if each.text in flowing(done.stdout)] == [True]

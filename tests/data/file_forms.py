@@ -4,6 +4,8 @@ import bz2
 import csv
 import gzip
 import lzma
+import struct
+from pathlib import Path
 
 import pyarrow as pa
 import pyreadstat
@@ -71,6 +73,21 @@ def write_xls(frame, path):
         for column, value in enumerate(values):
             sheet.write(row, column, value)
     book.save(path)
+
+
+def write_sas_with_deleted_rows(path):
+    """haven's file of the panel, with the last group's 8 rows marked as PROC SQL DELETE would."""
+    content = bytearray(gzip.decompress(Path(__file__).with_name("haven.sas7bdat.gz").read_bytes()))
+    word = "Q" if content[32:33] == b"3" else "I"
+    size = struct.calcsize(word)
+    sizes = content.index(b"\xf7" * 4)
+    (row_length,) = struct.unpack_from(word, content, sizes + 5 * size)
+    struct.pack_into(word, content, sizes + 7 * size, 8)
+    (page_length,) = struct.unpack_from("I", content, 204 if content[35:36] == b"3" else 200)
+    kind = len(content) - page_length + 4 * size
+    content[kind] |= 0x80
+    content[kind + 8 + 32 * row_length + 3] = 0xFF  # a bit for each row follows the rows
+    path.write_bytes(content)
 
 
 WRITERS = {

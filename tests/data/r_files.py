@@ -62,6 +62,16 @@ def raw(size):
     return integers(24, size) + bytes(size)
 
 
+def compact(name, state):
+    """A vector in one of R's alternative representations."""
+    about = integers(2) + symbol(name) + integers(2) + symbol("base") + NULL
+    return integers(238) + about + state + NULL
+
+
+def sequence(length, first=1):
+    return compact("compact_intseq", vector([float(length), float(first), 1.0]))
+
+
 FUNCTION = integers(3 | 1 << 10) + GLOBAL_ENVIRONMENT + NULL + symbol("x")
 PACKAGE = integers(248, 0, 1) + text("package:stats")
 

@@ -45,9 +45,7 @@ MONTHS = range(1, 14)
         [f"M{month:02}" for month in MONTHS],
         [f"2013M{month:02}" for month in MONTHS],
         [f"2013-{month:02}" for month in MONTHS],
-        [201300 + month for month in MONTHS],
         ["Q01", "Q02", "Q03", "Q04", "Q05"],
-        [20131, 20132, 20133, 20134, 20135],
         ["S01", "S02", *(f"M{month:02}" for month in MONTHS)],
         ["Jan", "Feb", "Mar", "Annual"],
         ["2013Q1", "2013Q2", "2013Q3", "2013 Annual Average"],
@@ -65,11 +63,26 @@ def test_an_annual_average_is_not_a_period(labels):
 
 
 @pytest.mark.parametrize(
+    ("labels", "column"),
+    [
+        ([201300 + month for month in MONTHS], "month"),
+        ([year + month for year in (201300, 201400) for month in MONTHS], "period"),
+        ([20131, 20132, 20133, 20134, 20135], "quarter"),
+    ],
+)
+def test_a_bare_code_is_an_average_by_its_column_or_where_it_ends_each_year(labels, column):
+    assert "annual average" in refusal(by_period(labels, column), time=column)
+
+
+@pytest.mark.parametrize(
     ("labels", "column", "warned"),
     [
         (list(MONTHS), "month", True),
         (["Q1", "Q2", "Q3", "Q4", "Q5"], "period", True),
         (["S01", "S02", "S03"], "period", True),
+        ([202000 + week for week in MONTHS], "period", True),
+        ([202000 + week for week in MONTHS], "week", False),
+        ([202010, 202011, 202012, 202013], "period", False),
         (list(MONTHS), "wave", False),
         (list(range(1, 25)), "month", False),
         (["2010-11", "2011-12", "2012-13"], "year", False),
@@ -100,16 +113,13 @@ def test_numbers_with_flags_or_currencies_are_refused(form):
         (with_levels("~4", "~12", "~8", "~9"), "4 levels such as '~12'"),
         (with_levels("4 e", "12 e", "8 p", "9 e").astype({"x": "category"}), "such as '12 e'"),
         (with_levels("1980-01-05", "1981-03-01", "1990-07-09"), "such as '1980-01-05'"),
-        (with_levels(*["male", "female"] * 15, "femael", "male"), "garbled 'female'"),
-        (with_levels(*["urban", "rural"] * 15, "urb4n", "rural"), "garbled 'urban'"),
-        (with_levels("México", "MÃ©xico", "Perú"), "garbled 'México'"),
+        (with_levels("México", "MÃ©xico", "Perú"), "'MÃ©xico', which looks garbled"),
         (with_levels("urban", "rural", "#REF!"), "'#REF!', which looks garbled"),
         (with_levels("urban", "r\ufffdral"), "looks garbled"),
         (with_levels("urban", "rural", "<b>rural</b>"), "looks garbled"),
         (with_levels("urban", "rural", "rural\tarea"), "'rural\\tarea', which looks garbled"),
-        (with_levels("urban", "rural", "_rural_"), "garbled 'rural'"),
     ],
-    ids=range(12),
+    ids=range(9),
 )
 def test_doubtful_levels_get_a_warning(frame, words):
     (warning,) = reading(frame, covariates=["x"]).warnings
@@ -124,6 +134,9 @@ def test_doubtful_levels_get_a_warning(frame, words):
         ("1 (low)", "2 (middle)", "3 (high)", "4 (top)"),
         ("region 1", "region 2", "region 3", "region 4"),
         ("Iran", "Iraq", "North", "South"),
+        (*["other"] * 30, "mother", "father"),
+        ("C", "C#", "C++", "F#"),
+        ("1 low", "2 middle", "3 high", "4 top"),
         (*["type A"] * 31, "type B"),
         (*["BBB"] * 30, "BBB+", "BBB-"),
     ],

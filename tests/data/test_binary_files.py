@@ -10,7 +10,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 import rdata
-from file_forms import WRITERS
+from file_forms import WRITERS, write_sas_with_deleted_rows
 from reading_support import STATES, assert_same, dataset, panel, reading, refusal, sample
 
 CODES = {1: "Québec", 2: "Ohio", 3: "New York", 4: "Iowa"}
@@ -222,3 +222,26 @@ def test_spss_user_missing_values(tmp_path):
     ranges = {"y": [-99999, {"lo": 90000, "hi": 100000}]}
     pyreadstat.write_sav(frame, str(tmp_path / "a.sav"), missing_ranges=ranges)
     assert_same(sample(tmp_path / "a.sav"), sample(frame[2:]))
+
+
+def test_rows_that_sas_marks_as_deleted_are_never_data(tmp_path, monkeypatch):
+    write_sas_with_deleted_rows(path := tmp_path / "a.sas7bdat")
+    found = reading(path)
+    assert (found.sample.groups, found.rows_read) == (tuple(STATES[:3]), 24)
+    assert found.notes == ("Skipped rows marked as deleted: 8.",)
+    whole = tmp_path / "b.sas7bdat"
+    whole.write_bytes(gzip.decompress(Path(__file__).with_name("haven.sas7bdat.gz").read_bytes()))
+    read = pyreadstat.read_sas7bdat  # as a release that overlooks the marks
+    monkeypatch.setattr(pyreadstat, "read_sas7bdat", lambda _, **keys: read(str(whole), **keys))
+    assert "8 of its rows are marked deleted" in refusal(path)
+
+
+def test_a_transport_file_that_is_cut_short(tmp_path, sas_reader):
+    WRITERS["xpt"](panel().assign(z=1.0, zz=2.0), path := tmp_path / "a.xpt")
+    whole = path.read_bytes()
+    assert reading(path).warnings == ()
+    path.write_bytes(whole[:-80])
+    assert "it is cut short" in refusal(path)
+    WRITERS["xpt"](panel().replace("Québec", "Utah"), path)  # 40 bytes a row, so 2 to a card
+    path.write_bytes(path.read_bytes()[:-160])
+    assert "may be cut short" in reading(path).warnings[0]

@@ -41,6 +41,14 @@ def from_third(labels, start, **keys):
         (["2010h2", "2011h1", "2011h2", "2012h1"], "2011h2"),
         (["2015-W52", "2015-W53", "2016-W01", "2016-W02"], "2016-W01"),
         (["2015w51", "2015w52", "2016w1", "2016w2"], "2016w1"),
+        (["2020w52", "2020w53", "2021w1", "2021w2"], "2021w1"),
+        ([201951, 201952, 202001, 202002], 202001),
+        ([202052, 202053, 202101, 202102], 202101),
+        ([202052, 202100, 202101, 202102], 202101),
+        ([20193, 20195, 20201, 20203], 20201),
+        ([20191, 20192, 20201, 20202], 20201),
+        ([201920, 201930, 202010, 202020], 202010),
+        (pd.Categorical([11, 12, 1, 2], [11, 12, 1, 2], ordered=True), 1),
         ([201011, 201012, 201101, 201102], 201101),
         ([20101230, 20101231, 20110101, 20110102], "2011-01-01"),
         ([20103, 20104, 20111, 20112], "2011q1"),
@@ -71,6 +79,44 @@ def test_gaps_keep_their_length():
     assert np.diff(from_third([1990, 1995, 1996, 2000], 1996).times).tolist() == [5, 1, 4]
     weeks = pd.date_range("2011-01-20", periods=4, freq="7D")
     assert np.diff(from_third(weeks, "2011-02-01").times).tolist() == [7, 7, 7]
+
+
+@pytest.mark.parametrize(
+    ("labels", "gaps"),
+    [
+        ([201950, 201952, 202001, 202014], [2, 1, 13]),
+        ([201906, 201907, 202006, 202007], [1, 11, 1]),
+        ([19358, 19359, 19360, 19363], [1, 1, 3]),
+        ([0, 7, 30, 90], [7, 23, 60]),
+    ],
+)
+def test_real_gaps_between_codes_stay(labels, gaps):
+    assert np.diff(from_third(labels, labels[2]).times).tolist() == gaps
+
+
+def backwards(labels):
+    return pd.Categorical(labels, labels[::-1], ordered=True)
+
+
+@pytest.mark.parametrize(
+    ("labels", "date_format"),
+    [
+        (backwards(["2010", "2011", "2012", "2013"]), None),
+        (backwards(["Fall 2010", "Spring 2011", "Fall 2011", "Spring 2012"]), None),
+        (backwards(["wave 1", "wave 2", "wave 3", "wave 4"]), None),
+        ([98, 99, 0, 1], None),
+        (["80", "90", "00", "10"], None),
+        (["FY98", "FY99", "FY00", "FY01"], None),
+        (["9911", "9912", "0001", "0002"], None),
+        (["Jan-67", "Jan-68", "Jan-69", "Jan-70"], "%b-%y"),
+        ([202052, 202153, 202101, 202102], None),
+    ],
+    ids=lambda value: str(np.ravel(value)[0]),
+)
+def test_labels_with_two_orders_are_refused_until_they_are_listed(labels, date_format):
+    message = refusal(with_periods(labels), options={"date_format": date_format})
+    assert "two orders" in message and "`periods`" in message
+    from_third(labels, labels[2], periods=list(labels))
 
 
 def test_pre_comes_before_post():

@@ -134,3 +134,11 @@ def test_frames_that_r_wrote_read_as_rdata_reads_them():
         for name in frame.select_dtypes(exclude="complex"):
             expected = [None if pd.isna(value) else value for value in frame[name]]
             assert next(table.batches([name])).columns[name].to_pylist() == expected, file.name
+
+
+def test_a_sequence_is_expanded_only_if_it_can_be_a_column(tmp_path):
+    texts = r.compact("deferred_string", r.integers(2) + r.sequence(1e12) + r.vector([0]))
+    pay = r.data_frame(panel(), x=r.sequence(32))
+    path = r.save_workspace(tmp_path / "a.RData", long=r.sequence(1e12), texts=texts, pay=pay)
+    expected = sample(panel().assign(x=range(1, 33)), covariates=["x"])
+    assert_same(sample(path, covariates=["x"]), expected)

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import r_files
 from reading_support import SAMPLE_DATA, assert_same, panel, sample
 
 from didfew.commands.init import init
@@ -170,3 +171,28 @@ def test_the_printed_spec_is_right_in_any_encoding(tmp_path, monkeypatch, encodi
         Path("printed.yaml").write_bytes(sys.stdout.buffer.getvalue())
         assert load("printed.yaml").tree == load("Łódź.yaml").tree
     assert read(load("printed.yaml")).outcome == "płaca é 💶"
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [{"serial": np.arange(72) * 7 % 1000}, {"v": np.arange(72)}, {"v": np.arange(72)[::-1] + 500}],
+)
+def test_an_id_is_not_the_outcome(tmp_path, columns):
+    rows = states().drop(columns="won").rename(columns={"y": "pay"})
+    pd.concat([pd.DataFrame(columns), rows], axis=1).to_csv(tmp_path / "a.csv", index=False)
+    assert started(tmp_path / "a.csv", tmp_path).tree["outcome"] == "pay"
+
+
+@pytest.mark.parametrize("ages", [[18.4, 31.2, 25.9, 25.4, 27.1, 29], [18, 31, 25, 19, 27, 46]])
+def test_an_age_is_not_a_start(tmp_path, ages):
+    rows = states().assign(year=states().year - 1979, v=np.repeat(ages, 12))
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    assert "treatment:  # FILL IN" in starter_spec(tmp_path / "a.csv", tmp_path)
+
+
+def test_a_workspaces_other_tables_are_looked_at_and_named(tmp_path):
+    codes = r_files.data_frame(pd.DataFrame({"draw": np.linspace(0, 1, 99)}))
+    path = r_files.save_workspace(
+        tmp_path / "a.RData", codes=codes, pay=r_files.data_frame(panel())
+    )
+    assert "sheet: pay  # GUESS: or codes" in starter_spec(path, tmp_path)

@@ -172,7 +172,7 @@ def test_midnights_of_several_zones_are_refused():
 
 
 def test_a_zone_that_leaves_the_periods_short_of_midnight_gets_a_warning():
-    found = reading(midnights("Asia/Tokyo"), options={"timezone": "Europe/Berlin"})
+    found = reading(midnights("Asia/Tokyo"), treatment=OHIO, options={"timezone": "Europe/Berlin"})
     assert "midnight further east" in found.warnings[0]
 
 
@@ -189,7 +189,28 @@ def test_the_machines_zone_does_not_matter(tmp_path):
             for zone in ("Europe/Berlin", "America/Los_Angeles"):
                 patch.setenv("TZ", zone)
                 time.tzset()
-                assert "'1999-12-31 23:00:00'" in refusal(path)
+                assert "'1999-12-31 23:00:00'" in refusal(path, treatment=OHIO)
                 assert_new_years(sample(path, options={"timezone": "Europe/Berlin"}))
     finally:
         time.tzset()
+
+
+def test_an_hour_is_questioned_only_where_the_next_day_would_change_the_result():
+    def stamped(days, zone):
+        hours = pd.DatetimeIndex(days, tz=zone) + pd.Timedelta(hours=18)
+        return panel().assign(year=hours[panel().year - 2000])
+
+    fridays = stamped(pd.date_range("2002-03-01", periods=4, freq="7D").date, "UTC")
+    for treatment in ("law", OHIO | {"start": "2002-03-15"}):
+        found = reading(fridays, treatment=treatment)
+        assert (found.sample.treatment[2].tolist(), found.warnings) == ([0, 0, 1, 1], ())
+    assert "Set data.timezone" in refusal(fridays, treatment=OHIO | {"start": "2002-03-16"})
+    closing = reading(stamped([f"{y}-12-31" for y in range(2000, 2004)], None), treatment=OHIO)
+    assert closing.sample.treatment[2].tolist() == [0, 0, 1, 1]
+    assert "midnight further east" in closing.warnings[0]
+
+
+def test_an_offset_of_hours_alone_is_recognised():
+    frame = panel().assign(year=lambda rows: (rows.year - 1).astype(str) + "-12-31 23:00:00+00")
+    assert "Set data.timezone" in refusal(frame, treatment=OHIO)
+    assert_new_years(sample(frame, treatment=OHIO, options={"timezone": "Europe/Berlin"}))

@@ -29,7 +29,8 @@ def save(request, tmp_path, monkeypatch):
 def test_a_messy_file_reads_as_the_clean_one(save, name):
     found = reading(save(VARIANTS[name]), covariates=["x"])
     assert_same(found.sample, sample(panel(), covariates=["x"]))
-    assert (found.rows_read, found.notes) == (32, ())
+    skips = name in ("title", "padded title", "notes")
+    assert (found.rows_read, [note[:12] for note in found.notes]) == (32, ["Skipped rows"] * skips)
 
 
 def test_a_zip_archive_must_hold_one_file(tmp_path):

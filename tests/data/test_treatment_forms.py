@@ -225,7 +225,7 @@ def test_na_among_names_or_numbers_is_missing(others):
 
 
 def test_a_total_among_the_groups_is_pointed_out():
-    assert "'Total' in 'state' is read as a group" in reading(with_ids([*"abc", "Total"])).notes[0]
+    assert "'state' holds Total, which may sum up" in reading(with_ids([*"abc", "Total"])).notes[0]
 
 
 def test_a_group_of_one_period_is_pointed_out_as_a_likely_misspelling():

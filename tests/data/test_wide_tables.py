@@ -171,3 +171,34 @@ def test_faults_are_named(tmp_path):
     frame.loc["Ohio", "2001"] = "3 bn"
     frame.to_csv(tmp_path / "a.csv")
     assert "a.csv:4: '3 bn' in column 'y'" in refusal(tmp_path / "a.csv", options=WIDE, **OHIO)
+
+
+@pytest.mark.parametrize(
+    "names", ["1780 1790 1800 1810", "y1780 y1790 y1800 y1810", "y1780 Y1790 y1800 Y1810"]
+)
+def test_no_column_is_lost_for_its_year_or_its_case(names):
+    frame = spread().set_axis(names.split(), axis=1)
+    found = reading(frame, options=WIDE, treatment={"start": {"Ohio": 1800}})
+    assert_same(found.sample, sample(LONG.assign(year=1780 + 10 * (LONG.year - 2000))))
+    assert (found.notes, found.warnings) == ((), ())
+
+
+def test_stubs_that_differ_in_case_alone_are_two_variables():
+    frame = pd.concat([spread("x", "Y{}"), spread("y", "y{}"), spread("law", "YY{}")], axis=1)
+    assert_same(sample(frame, options=WIDE, **OHIO), sample(LONG))
+
+
+def test_every_other_column_is_counted_and_a_possible_period_gets_a_warning():
+    frame = spread().assign(**{"code": 1, "Est. 2004": 1, "Est. 2005": 2, "pop1950": 3})
+    found = reading(frame, options=WIDE, **OHIO)
+    assert found.notes[0].startswith("Skipped columns that the spec does not use: 4 ('Est. 2004'")
+    (warning,) = found.warnings
+    assert "'Est. 2004'" in warning and "'Est. 2005'" in warning and "pop" not in warning
+
+
+@pytest.mark.parametrize(
+    ("names", "words"),
+    [("y98 y99 y00 y01", "two orders"), ("Nov-10 Dec-10 Jan-11 Nov-11", "without its century")],
+)
+def test_years_of_two_digits_in_headings_are_questioned(names, words):
+    assert words in refusal(spread().set_axis(names.split(), axis=1), options=WIDE, **OHIO)

@@ -55,7 +55,7 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     notes = layout.notes_below(map(_as_text, reversed(grid[first:])), shape)
     body = range(first, len(grid) - len(notes))
     rows = [at for at in body if _count(grid[at])]
-    skipped = dict(layout.skipped(list(map(_as_text, grid[:top])), notes, len(body) - len(rows)))
+    skipped = layout.skipped(list(map(_as_text, grid[:top])), notes, len(body) - len(rows))
     if layout.is_wonder(names) and (totals := sum(grid[at][0] == "Total" for at in rows)):
         rows = [at for at in rows if grid[at][0] != "Total"]
         skipped["rows of totals"] = Skipped(totals, ["Total"])
@@ -106,9 +106,8 @@ def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) 
         if not data.sheet:
             guesses["data.sheet"] = name
         grid = sheets[name].to_python(skip_empty_area=False)
-        return _Sheet(
-            f"{path.name}, sheet '{name}'", grid, _merged_cells(path, sheets[name]), names
-        )
+        merged = _merged_cells(path, sheets[name])
+        return _Sheet(f"{path.name}, sheet '{name}'", grid, merged, names)
 
 
 def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
@@ -182,10 +181,7 @@ def _header(
 def _merged_cells(path: Path, sheet: Any) -> list[Merged] | None:
     """The blocks of a calamine sheet, or None if they cannot be known, as in .xlsb."""
     if (ranges := sheet.merged_cell_ranges) is not None:
-        return [
-            Merged(range(top, bottom + 1), range(left, right + 1))
-            for (top, left), (bottom, right) in ranges
-        ]
+        return [Merged(range(r0, r1 + 1), range(c0, c1 + 1)) for (r0, c0), (r1, c1) in ranges]
     with zipfile.ZipFile(path) as archive:
         if "content.xml" not in archive.namelist():
             return None

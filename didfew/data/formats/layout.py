@@ -2,10 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from didfew.data.formats.period_columns import count_periods
-from didfew.data.formats.table import Skipped, Table, fold_name
+from didfew.data.formats.table import EMPTY_ROWS, Skipped, Table, fold_name
 from didfew.data.values import dates
 from didfew.data.values.labels import NUMBER
 from didfew.errors import DidfewError
@@ -66,14 +66,14 @@ class Shape:
     def __init__(self, names: Record, time: str, head: Iterable[Record]) -> None:
         self.width = len(names)
         self.time = {at for at, name in enumerate(names) if time and named([name], [time])}
-        seen = Counter(form for row in head if len(filled(row)) > 1 for form in _forms(row))
+        seen = Counter(form for row in head if _numbers(row) for form in _forms(row))
         self.usual = {form for form, rows in seen.items() if rows > 1}
 
     def fits(self, record: Record) -> bool:
-        """Whether it has every field, and its period or half its cells are like those above."""
+        """Whether it has every field, and its period or most of its cells are like those above."""
         alike, cells = {at for at, _ in self.usual & _forms(record)}, len(filled(record))
         full = len(record) >= self.width and cells > 1
-        return full and bool(alike & self.time or 2 * len(alike) >= cells)
+        return full and bool(alike & self.time or 2 * len(alike) > cells)
 
 
 def notes_below(backwards: Iterable[Record], shape: Shape) -> list[Record]:
@@ -106,18 +106,16 @@ def is_wonder(names: Record) -> bool:
     return names[0] == "Notes" and any(name.endswith(" Code") for name in names)
 
 
-def skipped(
-    above: Sequence[Record] = (), below: Sequence[Record] = (), empty: int = 0
-) -> Iterator[tuple[str, Skipped]]:
+def skipped(above: Sequence[Record], below: Sequence[Record], empty: int) -> dict[str, Skipped]:
     """The account of the records around a table. `empty` rows stand inside it."""
+    found = {}
     for side, records in (("above", above), ("below", below)):
         texts = [" ".join(" ".join(cells).split()) for cells in map(filled, records) if cells]
         empty += len(records) - len(texts)
         texts = [text for text in texts if not text.startswith("sep=")]  # Excel's own header
         if texts:
-            yield f"rows {side} the table", Skipped(len(texts), texts[:3])
-    if empty:
-        yield "empty rows", Skipped(empty)
+            found[f"rows {side} the table"] = Skipped(len(texts), texts[:3])
+    return found | ({EMPTY_ROWS: Skipped(empty)} if empty else {})
 
 
 def _forms(record: Record) -> set[tuple[int, str]]:

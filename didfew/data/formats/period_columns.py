@@ -17,6 +17,7 @@ from didfew.data.values.marks import ANY_YEAR, LIKELY_YEAR, is_year, year_in
 
 _PART = rf"[-_. ]?[QqMmHhSs]\d\d?|[-_./](?:{ANY_YEAR}|\d\d(?:[-_./]\d\d)?)"
 _PERIOD = rf"{ANY_YEAR}(?:{_PART})?"
+_CODE = re.compile(rf"{LIKELY_YEAR}\d\d?")  # a year and a month, a week or a term
 _STUB_FIRST = re.compile(rf"(?P<stub>.*?\D)(?P<period>{_PERIOD})")
 _STUB_LAST = re.compile(rf"(?P<period>{_PERIOD})(?P<stub>\D.*)")
 _COUNTED = re.compile(r"(?P<stub>.*\D)(?P<period>\d{1,8})")
@@ -35,7 +36,7 @@ def heading(name: str) -> PeriodHeading | None:
     if databank := _DATABANK.fullmatch(name):
         return PeriodHeading("", databank[1])
     for text in (name, re.sub(f" {marks.FLAGS}$", "", marks.without_footnote(name))):
-        if re.fullmatch(_PERIOD, text) or dates.packed(text):
+        if re.fullmatch(_PERIOD, text) or _CODE.fullmatch(text) or dates.packed(text):
             return PeriodHeading("", text.replace("_", "-"))
         if _SHORT_DATE.fullmatch(text) or dates.any_reading(text):
             return PeriodHeading("", text.removesuffix(" 00:00:00"))
@@ -44,8 +45,8 @@ def heading(name: str) -> PeriodHeading | None:
     if name.isdecimal():
         return PeriodHeading("", name, dated=False)
     if match := _COUNTED.fullmatch(name):
-        period = match["period"]
-        return PeriodHeading(_trimmed(match["stub"]), period, bool(dates.packed(period)))
+        dated = _CODE.fullmatch(match["period"]) or dates.packed(match["period"])
+        return PeriodHeading(_trimmed(match["stub"]), match["period"], bool(dated))
     return None
 
 
@@ -63,7 +64,8 @@ class PeriodColumns:
     dated: bool = True  # False if the periods are bare counts, as in inc1, inc2
 
     def __str__(self) -> str:
-        return f"{self.columns[0]} to {self.columns[-1]}"
+        alike = all(self.stub in name for name in self.columns)
+        return f"{self.columns[0]} to {self.columns[-1]}{'' if alike else ' in either case'}"
 
 
 Families = Sequence[PeriodColumns]

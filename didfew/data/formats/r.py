@@ -65,16 +65,16 @@ def r_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
 
 def _frames(saved: RObject, name: str) -> dict[str, RObject]:
     """The data frames of a workspace or a list, or the one that was saved alone."""
-    if saved.kind == SexpType.LIST and "data.frame" in _classes(saved):
+    if _is_frame(saved):
         return {name: saved}
     items = saved.values if saved.kind == SexpType.PAIRS else []
     if saved.kind == SexpType.LIST:
         items = zip(_names(saved), saved.values, strict=True)
-    return {
-        key: item
-        for key, item in items
-        if item.kind == SexpType.LIST and "data.frame" in _classes(item)
-    }
+    return {key: item for key, item in items if _is_frame(item)}
+
+
+def _is_frame(item: RObject) -> bool:
+    return item.kind == SexpType.LIST and "data.frame" in _classes(item)
 
 
 def _only_frame(frames: Mapping[str, RObject], sheet: str | None, wanted: Wanted, file: str) -> str:

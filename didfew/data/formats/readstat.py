@@ -62,8 +62,7 @@ def sas_table(path: Path, data: DataSpec) -> Table:
             f"{path.name}: {deleted:,} of its rows are marked deleted, but would be read as data. "
             "Install pyreadstat 1.3.8 or later, or copy the data set in a DATA step."
         )
-    note = f"Skipped rows that SAS marks as deleted ({deleted:,})."
-    return replace(table, skipped={"deleted rows": Skipped(deleted)}, notes=[note])
+    return replace(table, skipped={"rows marked as deleted": Skipped(deleted)})
 
 
 def _row_counts(path: Path) -> tuple[int, int]:

@@ -18,6 +18,7 @@ from didfew.errors import DidfewError
 T = TypeVar("T")
 
 BATCH_ROWS = 1 << 17
+EMPTY_ROWS = "empty rows"  # the one thing skipped that cannot have been data
 _BYTES = {
     kind.id
     for kind in (pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view(), pa.binary(1))
@@ -71,7 +72,7 @@ class Skipped(NamedTuple):
     """The lines, files or columns that are left out for one reason."""
 
     number: int
-    first: Sequence[str] = ()  # a few of them; none if they cannot have been data
+    first: Sequence[str] = ()  # a few of them
 
     def __str__(self) -> str:
         if not self.first:
@@ -94,7 +95,7 @@ class Table:
     guesses: dict[str, str] = field(default_factory=dict)  # reading may add to them
     warnings: list[str] = field(default_factory=list)  # and to these
     notes: list[str] = field(default_factory=list)
-    skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason, such as "empty rows"
+    skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason
     sheets: Sequence[str] = ()  # all the tables of a workbook or a workspace
     may_be_cut: bool = False  # nothing in the file shows that its last row was the last written
     head: Mapping[str, Sequence[str]] = field(default_factory=dict)  # first cells, if all are text
@@ -110,9 +111,9 @@ class Table:
 
     def skipped_notes(self) -> Iterator[str]:
         for reason, (number, first) in self.skipped.items():
-            if first:
-                names = ", ".join(f"'{text[:60]}'" for text in first[:3])
-                yield f"Skipped {reason} ({number:,}): {names}{' and more' * (number > 3)}."
+            names = ", ".join(f"'{text[:60]}'" for text in first[:3])
+            if reason != EMPTY_ROWS:
+                yield f"Skipped {reason}: {number:,}" + (f" ({names})." if names else ".")
 
 
 @lru_cache(4096)

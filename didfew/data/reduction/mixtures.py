@@ -1,5 +1,6 @@
 """Rows that share a cell but are different figures: two measures, or a total beside its parts."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -51,11 +52,11 @@ def _splitting(table: Table, plan: ReadingPlan, digest: Digest) -> list[tuple[st
     With it come its labels, and whether it is evidently more than a count of people: its values
     are words, or the outcome differs with them.
     """
-    if not (found := _sample(table, plan, digest)):
-        return []
-    columns, outcome = found
     where = set(plan.formulas.where.columns.values() if plan.formulas.where else ())
     known = set(plan.columns) - (where - set(plan.covariates)) - set(table.series)
+    if known.issuperset(table.columns) or not (found := _sample(table, plan, digest)):
+        return []
+    columns, outcome = found
     group, cell = columns[plan.group], [plan.group, plan.time, plan.unit, plan.triple]
     keys = [columns[name] for name in cell if name]
     nested = [c for c in columns.values() if combined([group, c]).max() < len(c.labels)]
@@ -79,17 +80,14 @@ def _sample(
     table: Table, plan: ReadingPlan, digest: Digest
 ) -> tuple[Mapping[str, Coded], Array] | None:
     """Some groups' rows, as labels and as the first outcome; None if the cells give no cause."""
-    cells = digest.outcomes[0].cells.merged()
-    others = [name for name in table.columns if name and table.columns.count(name) == 1]
-    others = [name for name in others if name not in (plan.group, plan.time, *plan.outcomes)]
-    if cells is None or not others:
+    if (cells := digest.outcomes[0].cells.merged()) is None:
         return None
     count = cells.totals["count"]
     usual = np.median(count)
     if not 1 < usual <= _MOST_ROWS or (digest.read > _SMALL and np.mean(count == usual) < 0.5):
         return None
     groups = sorted(cells.groups)[:: int(count.sum()) // _SAMPLE + 1]
-    roles = list(filter(None, [plan.group, plan.time, plan.unit, plan.triple]))
+    roles = list(filter(None, dict.fromkeys([plan.group, plan.time, plan.unit, plan.triple])))
     outcome: list[Array] = []
 
     def batches(columns: Sequence[str]) -> Iterator[Batch]:
@@ -104,7 +102,8 @@ def _sample(
                 codes = {name: scope.column(name).array for name in roles}
                 yield replace(kept, columns={**kept.columns, **codes}).filter(rows)
 
-    names = list(dict.fromkeys([*others[:_COLUMNS], *roles]))  # the last read leaves `outcome`
+    names = [n for n, same in Counter(table.columns).items() if n and same == 1 and n not in roles]
+    names = [*names[:_COLUMNS], *roles]  # the last to be read leaves `outcome` whole
     columns = readable(partial(read_labels, replace(table, parts=[batches])), names)
     return columns, np.concatenate(outcome)
 
@@ -127,5 +126,5 @@ def _differs(outcome: Array, key: Index, coded: Coded) -> bool:
     means = np.bincount(codes, values)[codes] / np.bincount(codes)[codes]
     between = len(coded.labels) - 1
     within = max(len(values) - len(np.unique(key)) - between, 1)
-    noise = max(np.sum((values - means) ** 2) / within, np.finfo(float).tiny ** 0.25)
+    noise = max(np.sum((values - means) ** 2) / within, 1e-100)
     return bool(fdtrc(between, within, means @ means / between / noise) < _CHANCE)

@@ -52,11 +52,8 @@ def check_products(groups: int, width: int) -> None:
 
 
 def check_rows(entries: int) -> None:
-    check_entries(
-        entries,
-        "the rows, which this analysis keeps in memory,",
-        "Choose an estimator and methods that work from cell moments, without `unit`",
-    )
+    way_out = "Choose an estimator and methods that work from cell moments, without `unit`"
+    check_entries(entries, "the rows, which this analysis keeps in memory,", way_out)
 
 
 def check_entries(entries: int, what: str, way_out: str = "Use fewer covariates") -> None:

@@ -52,14 +52,6 @@ class Skeleton:
         return (self.group + 1) * (len(self.periods) + 1) + self.period + 1
 
 
-def _panel_of(survey: Survey, group: str, time: str) -> Skeleton:
-    coded = survey.labels[time]
-    periods = in_time_order(coded.labels)
-    place = {label: at for at, label in enumerate(periods)}
-    period = coded.spread(map(place.get, coded.labels), -1)
-    return Skeleton(survey, survey.labels[group].codes, period, periods)
-
-
 def in_time_order(labels: Sequence[str]) -> Sequence[str]:
     with suppress(PeriodError):  # `check` will explain it
         return timeline(labels).labels
@@ -164,7 +156,10 @@ def guess_roles(survey: Survey) -> Roles:
     amounts = [name for name in rest if name in numeric and name in varied and name not in place]
     if not groups or not times:
         return Roles(groups, times, amounts, coordinates=place)
-    panel = _panel_of(survey, groups[0], times[0])
+    periods = in_time_order(coded[times[0]].labels)
+    rank = {label: at for at, label in enumerate(periods)}
+    period = coded[times[0]].spread(map(rank.get, coded[times[0]].labels), -1)
+    panel = Skeleton(survey, coded[groups[0]].codes, period, periods)
     treatments = _find_treatments(panel, [name for name in rest if name not in place])
     weights = [name for name in amounts if hint("weights", name) == USUAL]
     free = (

@@ -93,10 +93,6 @@ def western_midnight(stretches: Collection[Stretch]) -> float:
     return latest if 0 < latest < 12 and len(stretches) > 1 and are_midnights(stretches) else 0
 
 
-def month_stretch(month: int, months: int) -> Stretch:
-    return Stretch(datetime.datetime(month // 12, month % 12 + 1, 1), months)
-
-
 def evident(text: str) -> Stretch | None:
     """A label that can be read one way only: 2011-07-01, 2011Q3, Q32011, 2011m7, Jul 2011."""
     if len(text) < 6:

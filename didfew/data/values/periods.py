@@ -207,7 +207,7 @@ def _year(text: str) -> Stretch | None:
     month = round(float(text) * 12)
     if abs(float(text) * 12 - month) > 0.05:
         return None
-    return dates.month_stretch(month, 12 if text.isdigit() else 0)
+    return Stretch(datetime.datetime(month // 12, month % 12 + 1, 1), 12 if text.isdigit() else 0)
 
 
 def _numbered(labels: list[str]) -> Timeline | None:
@@ -329,8 +329,6 @@ def _counted(labels: list[str]) -> Timeline | None:
 
     times = {label: at for label in labels if (at := count(label)) is not None}
     if len(times) < len(labels):
-        return None
-    if {0, 99} <= set(times.values()) and len(times) < 100:  # FY99, FY00: years of two centuries
         return None
     return _ordered(times, lambda text: _point(count(text)), "a word and a count")
 
