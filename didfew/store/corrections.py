@@ -327,18 +327,20 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
-        "Labels that differ only by a footnote mark are now refused. They were read as two groups.",
+        "Labels that differ only by a footnote mark are now refused. They were read as two groups, "
+        "as `similar_labels: keep` still does.",
         refuses="differ by a footnote mark",
     ),
     Correction(
         "0.2.0",
         "Times that look like midnight in an unrecorded time zone now need `data.timezone`. "
-        "Treatment could start a period late.",
+        "Treatment could start a period late, unless the times were meant as shown.",
         refuses="looks like midnight in a time zone",
     ),
     Correction(
         "0.2.0",
-        "A 13th month, a fifth quarter or an annual average is no longer taken for a period.",
+        "A 13th month, a fifth quarter or an annual average is no longer taken for a period. If it "
+        "is one, the result was right: list the periods under `periods`.",
         refuses="cannot be placed in time: it ",
     ),
     Correction(
@@ -348,7 +350,8 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
-        "A column that the spec does not use no longer settles the decimal mark.",
+        "A column that the spec does not use no longer settles the decimal mark. The result was "
+        "right if it settled on the file's own mark.",
         refuses=r"Set data\.decimal to",
     ),
     Correction(

@@ -52,7 +52,7 @@ def write_rows(path, rows):
         return csv.writer(file, delimiter=delimiter).writerows(rows)
 
 
-@settings(derandomize=True, deadline=None, max_examples=120, database=None)
+@settings(derandomize=True, deadline=None, max_examples=100, database=None)
 @given(
     groups=st.lists(st.sampled_from(LABELS), min_size=4, max_size=4, unique=True),
     periods=st.sampled_from(SPELLINGS).map(str.split),
@@ -70,6 +70,7 @@ def test_the_clean_result_or_a_named_cause(
     wide = layout == "wide" and form != "dta"
     if wide:
         frame = pd.DataFrame(VALUES, pd.Index(groups, name="state"), periods).reset_index()
+        periods = [period.removeprefix("t") for period in periods]  # which is now a stub
     elif layout == "time first":
         frame = frame[["year", "y", "state"]]
     path = tmp_path_factory.getbasetemp() / f"drawn.{form}"

@@ -110,6 +110,8 @@ def _readstat_table(path: Path, kind: str, read: Callable[..., Any], encoding: s
         return repaired(value, encoding) if raw and isinstance(value, str) else value
 
     about, raw_names = attempt(lambda raw: load(raw, metadataonly=True)[1])
+    if not all(about.column_names):
+        raise DidfewError(f"{path.name}: a column has no name, so it is damaged. Save it again.")
     names = {mended(name, raw_names): name for name in about.column_names}
     dates = {
         name: code
