@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from didfew.data.formats import delimited, layout
 from didfew.data.formats.frame import text_array
@@ -94,6 +93,8 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
 
 
 def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) -> _Sheet:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
     with reading(path.name, "a workbook"), path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
