@@ -58,3 +58,11 @@ def test_a_wide_table_is_refused_even_if_numbers_tell_its_rows_apart():
     assert "of 'SEX' (0, 1, 2), which would be" in refusal(wide, options={"wide": True}, **ohio)
     total = sample(wide, options={"wide": True, "where": "SEX == 0"}, **ohio)
     assert_same(total, sample(frame[:16]))
+
+
+@pytest.mark.parametrize("labels", [[0, 1, 2], ["total", "men", "women"]])
+def test_a_wide_tables_series_can_be_pooled_on_purpose(labels):
+    frame = stacked("sex", labels)
+    wide = frame.pivot(index=["state", "sex"], columns="year", values="y")
+    keys = {"treatment": {"start": {"Ohio": 2002}}, "covariates": ["sex"]}
+    assert_same(sample(wide, options={"wide": True}, **keys), sample(frame, **keys))

@@ -53,7 +53,7 @@ def _splitting(table: Table, plan: ReadingPlan, digest: Digest) -> list[tuple[st
     are words, or the outcome differs with them.
     """
     where = set(plan.formulas.where.columns.values() if plan.formulas.where else ())
-    known = set(plan.columns) - (where - set(plan.covariates)) - set(table.series)
+    known = set(plan.columns).difference(where, table.series).union(plan.covariates)
     if known.issuperset(table.columns) or not (found := _sample(table, plan, digest)):
         return []
     columns, outcome = found
