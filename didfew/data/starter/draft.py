@@ -104,6 +104,7 @@ def starter_spec(data: Path, folder: Path) -> str:
     weights = _quoted(roles.weights[0]) if roles.weights else "COLUMN"
     withheld = sorted({word for y in roles.outcome for word in surveyed.withheld.get(y, ())})
     place = ", ".join(map(_quoted, roles.coordinates))
+    coordinates = [f"coordinates: [{place}]  # GUESS: each group's latitude and longitude"]
     lines = [
         "# Check each line marked GUESS and complete each marked FILL IN, then `didfew check` it.",
         *textwrap.wrap(f"Columns: {columns}", 98, initial_indent="# ", subsequent_indent="#   "),
@@ -113,7 +114,7 @@ def starter_spec(data: Path, folder: Path) -> str:
         _line("group", roles.group, "the level at which treatment is assigned"),
         _line("time", roles.time, "the period"),
         *_treatment(roles, surveyed),
-        *([f"coordinates: [{place}]  # GUESS: each group's latitude and longitude"] * bool(place)),
+        *(coordinates if place else []),
         "methods: auto  # the method that suits the design; `didfew methods` lists them all",
         "",
         "# covariates: [COLUMN, COLUMN]  # text columns become dummies",

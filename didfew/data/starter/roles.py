@@ -119,11 +119,8 @@ def _is_start(panel: Skeleton, name: str, binary: bool) -> bool:
     if hint("start", name) == USUAL:
         return True
     calendar, periods = is_year(first), set(map(line.instant, panel.periods))
-    within = [
-        at
-        for at in instants
-        if at is not None and first < at <= last and (calendar or at in periods)
-    ]
+    later = [at for at in instants if at is not None and first < at <= last]
+    within = [at for at in later if calendar or at in periods]
     outside = len(starts) - len(within)
     # Ages lie on both sides of the periods; a code for never is one value.
     has_never = len(starts) < len(labels) or (codes < 0).any() or outside == 1
@@ -141,7 +138,8 @@ def _is_identifier(panel: Skeleton, name: str) -> bool:
     values = panel.survey.numbers[name]
     counts = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(labels) == len(codes)
     units = pairs(codes, panel.group) == len(labels) <= len(codes) / 2
-    return bool(hint("id", name) or counts or (units and pairs(codes, panel.period) == len(codes)))
+    units = units and pairs(codes, panel.period) == len(codes)
+    return bool(hint("id", name) == USUAL or counts or units)
 
 
 def guess_roles(survey: Survey) -> Roles:
