@@ -10,13 +10,8 @@ from didfew.data.formats import layout
 from didfew.data.formats.decoding import legible
 from didfew.errors import DidfewError
 
-DELIMITERS = {
-    "\t": "tab",
-    ";": ";",
-    "|": "|",
-    ",": ",",
-    " ": "whitespace",
-}  # rarest in values first
+# The rarest in values come first.
+DELIMITERS = {"\t": "tab", ";": ";", "|": "|", ",": ",", " ": "whitespace"}
 _LONGEST_FIELD = 1 << 30
 
 
@@ -43,7 +38,9 @@ def records(
 
 
 def cells(line: str, delimiter: str) -> list[str]:
-    return next(records([legible(line)], delimiter, "", 1, strict=False), (1, [line]))[1]
+    """The fields of one line, or of a workbook's cell, whose line breaks count as spaces."""
+    line = legible(line).replace("\r", " ").replace("\n", " ")
+    return next(records([line], delimiter, "", 1, strict=False), (1, [line]))[1]
 
 
 def find_delimiter(lines: Sequence[str], wanted: Sequence[str]) -> str:

@@ -2,17 +2,16 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from didfew.data.formats.table import Table, fold_name
+from didfew.data.formats.table import Table, fold_name, readable
 from didfew.data.values.column import Coded, Fields
 from didfew.data.values.conventions import Conventions
 from didfew.data.values.labels import NUMBER
 from didfew.engine.arrays import Index, Mask
-from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
 
 # As the World Bank, the IMF, the OECD, the FAO and the BEA name them.
@@ -59,7 +58,7 @@ class RowLabels:
             if len(np.intersect1d(coded.codes[rows[0]], coded.codes[rows[1]]))
         ]
         for columns in (self.still_varying(chosen), shared):
-            key = _combined([self.group, *(self.others[name] for name in columns)])
+            key = combined([self.group, *(self.others[name] for name in columns)])
             if all(len(np.unique(key[each])) == len(each) for each in rows):
                 units = np.unique(key[np.concatenate(rows)])
                 placed = np.full((len(rows), len(units)), -1)
@@ -73,16 +72,16 @@ def row_labels(
     table: Table, group: str, columns: Sequence[str], stated: Sequence[str]
 ) -> RowLabels:
     """`columns` describe the rows. Those `stated` are known to name indicators."""
-    groups, columns = _labels(table, [group])[group], [n for n in columns if n != group]
+    groups, columns = read_labels(table, [group])[group], [n for n in columns if n != group]
     usual = [name for name in columns if name in stated or _USUAL.fullmatch(fold_name(name))]
     repeated = len(groups.labels) < np.count_nonzero(groups.codes >= 0)
-    others = _readable(table, columns if repeated else usual)
+    others = readable(partial(read_labels, table), columns if repeated else usual)
     known = [name for name in usual if name in others]
     series = list(dict.fromkeys([*known, *_crossed(groups, others, known)]))
     # A code that each group has to itself, as FRED's OHUR, names no indicator if others do.
     shared = [n for n in series if _count([groups, others[n]]) > len(others[n].labels)]
     series = shared if shared or not repeated else series
-    return RowLabels(groups, others, sorted(series, key=lambda name: _is_numeric(others[name])))
+    return RowLabels(groups, others, sorted(series, key=lambda name: is_numeric(others[name])))
 
 
 def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -> list[str]:
@@ -91,7 +90,7 @@ def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -
         name
         for name, coded in others.items()
         if len(coded.labels) > 1
-        and not _is_numeric(coded)
+        and not is_numeric(coded)
         and _count([groups, coded]) > _NEARLY_ALL * len(groups.labels) * len(coded.labels)
     ]
     if known or not crossed:
@@ -103,16 +102,16 @@ def _crossed(groups: Coded, others: Mapping[str, Coded], known: Sequence[str]) -
     return crossed if _count([groups, *units, *map(others.__getitem__, crossed)]) == rows else []
 
 
-def _is_numeric(coded: Coded) -> bool:
+def is_numeric(coded: Coded) -> bool:
     return all(map(NUMBER.fullmatch, coded.labels))
 
 
 def _count(columns: Sequence[Coded]) -> int:
     """How many combinations of labels occur."""
-    return int(_combined(columns).max(initial=-1)) + 1
+    return int(combined(columns).max(initial=-1)) + 1
 
 
-def _combined(columns: Sequence[Coded]) -> Index:
+def combined(columns: Sequence[Coded]) -> Index:
     """One number for each combination of labels, counted from 0."""
     key = np.zeros(len(columns[0].codes), dtype=np.intp)
     for codes, labels in columns:
@@ -120,18 +119,7 @@ def _combined(columns: Sequence[Coded]) -> Index:
     return key
 
 
-def _readable(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
-    """A column that cannot be read as labels is left out, since the spec need not use it."""
-    with suppress(DidfewError):
-        return _labels(table, columns) if columns else {}
-    found: dict[str, Coded] = {}
-    for column in columns:
-        with suppress(DidfewError):
-            found |= _labels(table, [column])
-    return found
-
-
-def _labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
+def read_labels(table: Table, columns: Sequence[str]) -> dict[str, Coded]:
     conventions = Conventions(DataSpec(), value_labels=table.value_labels)
     places: dict[str, dict[str, int]] = {column: {} for column in columns}
     pieces: dict[str, list[Index]] = {column: [np.empty(0, np.intp)] for column in columns}

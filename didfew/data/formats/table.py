@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -15,7 +15,10 @@ from didfew.data.values.stored import is_text
 from didfew.engine.arrays import Index, Mask
 from didfew.errors import DidfewError
 
+T = TypeVar("T")
+
 BATCH_ROWS = 1 << 17
+EMPTY_ROWS = "empty rows"  # the one thing skipped that cannot have been data
 _BYTES = {
     kind.id
     for kind in (pa.string_view(), pa.binary(), pa.large_binary(), pa.binary_view(), pa.binary(1))
@@ -65,6 +68,19 @@ class Wanted(NamedTuple):
         return [at for at, name in enumerate(names) if fold_name(name) in folded]
 
 
+class Skipped(NamedTuple):
+    """The lines, files or columns that are left out for one reason."""
+
+    number: int
+    first: Sequence[str] = ()  # a few of them
+
+    def __str__(self) -> str:
+        if not self.first:
+            return f"skipped {self.number:,}"
+        more = f" and {self.number - 1} more" if self.number > 1 else ""
+        return f"skipped '{self.first[0][:60]}'{more}"
+
+
 Part = Callable[[Sequence[str]], Iterator[Batch]]
 
 
@@ -78,8 +94,12 @@ class Table:
     rows: int | None = None
     guesses: dict[str, str] = field(default_factory=dict)  # reading may add to them
     warnings: list[str] = field(default_factory=list)  # and to these
+    notes: list[str] = field(default_factory=list)
+    skipped: dict[str, Skipped] = field(default_factory=dict)  # by reason
+    sheets: Sequence[str] = ()  # all the tables of a workbook or a workspace
+    may_be_cut: bool = False  # nothing in the file shows that its last row was the last written
     head: Mapping[str, Sequence[str]] = field(default_factory=dict)  # first cells, if all are text
-    point_in_doubt: bool = False  # the file may come from a locale where 1.234 is 1234
+    delimiter: str = ","  # with any other, the file may come from a locale where 1.234 is 1234
     value_labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # code: label
     date_codes: Mapping[str, DateCode] = field(default_factory=dict)  # dates stored as numbers
     factors: frozenset[str] = frozenset()  # columns saved as categories
@@ -88,6 +108,12 @@ class Table:
     def batches(self, columns: Sequence[str]) -> Iterator[Batch]:
         for part in self.parts:
             yield from part(columns)
+
+    def skipped_notes(self) -> Iterator[str]:
+        for reason, (number, first) in self.skipped.items():
+            names = ", ".join(f"'{text[:60]}'" for text in first[:3])
+            if reason != EMPTY_ROWS:
+                yield f"Skipped {reason}: {number:,}" + (f" ({names})." if names else ".")
 
 
 @lru_cache(4096)
@@ -100,6 +126,17 @@ def columns_named(name: str, columns: Sequence[str]) -> list[str]:
     """The columns with exactly this name; or else those that differ only as `fold_name` allows."""
     exact = [column for column in columns if column == name]
     return exact or [column for column in columns if fold_name(column) == fold_name(name)]
+
+
+def readable(read: Callable[[Sequence[str]], dict[str, T]], columns: Sequence[str]) -> dict[str, T]:
+    """What `read` makes of the columns, less those that it fails on, which a spec need not use."""
+    with suppress(DidfewError):
+        return read(columns) if columns else {}
+    found: dict[str, T] = {}
+    for column in columns:
+        with suppress(DidfewError):
+            found |= read([column])
+    return found
 
 
 def no_rows(name: str) -> DidfewError:

@@ -9,6 +9,7 @@ import numpy as np
 
 from didfew.data.starter.survey import USUAL, Survey, hint, pairs, ranked
 from didfew.data.values.labels import NUMBER, natural_key
+from didfew.data.values.marks import LIKELY_YEAR, is_year
 from didfew.data.values.periods import PeriodError, timeline
 from didfew.engine.arrays import Index
 
@@ -49,14 +50,6 @@ class Skeleton:
     @property
     def cell(self) -> Index:
         return (self.group + 1) * (len(self.periods) + 1) + self.period + 1
-
-
-def _panel_of(survey: Survey, group: str, time: str) -> Skeleton:
-    coded = survey.labels[time]
-    periods = in_time_order(coded.labels)
-    place = {label: at for at, label in enumerate(periods)}
-    period = coded.spread(map(place.get, coded.labels), -1)
-    return Skeleton(survey, survey.labels[group].codes, period, periods)
 
 
 def in_time_order(labels: Sequence[str]) -> Sequence[str]:
@@ -125,14 +118,28 @@ def _is_start(panel: Skeleton, name: str, binary: bool) -> bool:
         return False
     if hint("start", name) == USUAL:
         return True
-    within = [at for at in instants if at is not None and first < at <= last]
+    calendar, periods = is_year(first), set(map(line.instant, panel.periods))
+    later = [at for at in instants if at is not None and first < at <= last]
+    within = [at for at in later if calendar or at in periods]
     outside = len(starts) - len(within)
-    has_never = len(starts) < len(labels) or (codes < 0).any() or outside > 0
-    if len(within) < max(outside, 1):
+    # Ages lie on both sides of the periods; a code for never is one value.
+    has_never = len(starts) < len(labels) or (codes < 0).any() or outside == 1
+    if len(within) < max(outside, 1) or hint("trait", name):
         return False
     # Among periods 1, 2, 3, small codes such as regions would pass too; those begin at 1.
-    calendar = first >= 1000
     return bool((calendar and len(within) > 1) or (has_never and (calendar or "1" not in starts)))
+
+
+def _is_identifier(panel: Skeleton, name: str) -> bool:
+    """Whole numbers that are named like an ID, or that count the rows or name a panel's units."""
+    codes, labels = panel.survey.labels[name]
+    if hint("outcome", name) or not all(map(str.isdecimal, labels)):
+        return False
+    values = panel.survey.numbers[name]
+    counts = (np.diff(values) > 0).all() or np.ptp(values) + 1 == len(labels) == len(codes)
+    units = pairs(codes, panel.group) == len(labels) <= len(codes) / 2
+    units = units and pairs(codes, panel.period) == len(codes)
+    return bool(hint("id", name) == USUAL or counts or units)
 
 
 def guess_roles(survey: Survey) -> Roles:
@@ -147,7 +154,10 @@ def guess_roles(survey: Survey) -> Roles:
     amounts = [name for name in rest if name in numeric and name in varied and name not in place]
     if not groups or not times:
         return Roles(groups, times, amounts, coordinates=place)
-    panel = _panel_of(survey, groups[0], times[0])
+    periods = in_time_order(coded[times[0]].labels)
+    rank = {label: at for at, label in enumerate(periods)}
+    period = coded[times[0]].spread(map(rank.get, coded[times[0]].labels), -1)
+    panel = Skeleton(survey, coded[groups[0]].codes, period, periods)
     treatments = _find_treatments(panel, [name for name in rest if name not in place])
     weights = [name for name in amounts if hint("weights", name) == USUAL]
     free = (
@@ -155,6 +165,7 @@ def guess_roles(survey: Survey) -> Roles:
         for name in amounts
         if not (survey.follows(name, panel.group) or survey.follows(name, panel.period))
         and not (name in treatments.columns or name in weights or hint("group", name))
+        and not _is_identifier(panel, name)
     )
     outcomes = ranked("outcome", free, lambda name: (hint("trait", name) == USUAL,))
     times = [name for name in times if name not in treatments.starts]
@@ -184,7 +195,7 @@ def _is_time(name: str, labels: list[str]) -> bool:
     if hint("time", name) and not hint("start", name):
         return True
     if all(map(NUMBER.fullmatch, labels[:100])):
-        return all(label.isdecimal() and 1800 <= int(label) <= 2100 for label in labels)
+        return all(label.isdecimal() and is_year(int(label), LIKELY_YEAR) for label in labels)
     try:
         return timeline(labels[:100]).description.startswith(("dates", "years"))
     except PeriodError:
