@@ -1,6 +1,8 @@
 """The spec's data, read once and reduced to one sample for each outcome."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -12,6 +14,7 @@ from didfew.data.reduction.ambiguity import judge_labels, respellings
 from didfew.data.reduction.assemble import Assembler
 from didfew.data.reduction.batches import digest_table, hashing
 from didfew.data.reduction.digest import Digest
+from didfew.data.reduction.mixtures import judge_mixture
 from didfew.data.reduction.period_order import order_periods
 from didfew.data.reduction.plan import ReadingPlan, make_plan, wanted_columns
 from didfew.data.reduction.sizes import TooLargeError
@@ -38,46 +41,39 @@ def read_dataset(
     `scheduler` reduces the files of a Parquet folder on Dask workers; other data are read here.
     `progress` is given the rows done, and the rows in all if that is known.
     """
-    wanted = wanted_columns(spec, needs)
+    wanted, reduce = wanted_columns(spec, needs), partial(digest_table, progress=progress)
     if frame is not None:
-        return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), None, progress)
+        return _reduce(document, spec, needs, open_frame(frame, spec.data, wanted), reduce)
     if spec.data.path is None:
         raise document.error(
             ("data",), "no data. Add `data: FILE` to the spec, or pass a DataFrame from Python."
         )
-    path, root, note = locate(document, spec.data.path)
-    files = data_files(path)
+    path, root, notes = locate(document, spec.data.path)
+    files, _ = data_files(path)
     with hashing(files) as hashes:
         table = open_file(path, spec.data, wanted)
-        dataset = _reduce(
-            document, spec, needs, table, scheduler if path.is_dir() else None, progress
-        )
+        table.notes[:0] = notes
+        reduce = partial(reduce, scheduler=scheduler) if path.is_dir() else reduce
+        dataset = _reduce(document, spec, needs, table, reduce)
         names = [str(root / file.relative_to(path).as_posix()) for file in files]
-        dataset = replace(dataset, files=dict(zip(names, hashes(), strict=True)))
-    if note:
-        readings = (replace(each, notes=(note, *each.notes)) for each in dataset.readings)
-        dataset = replace(dataset, readings=tuple(readings))
-    return dataset
+        return replace(dataset, files=dict(zip(names, hashes(), strict=True)))
 
 
 def _reduce(
-    document: Document,
-    spec: Spec,
-    needs: Needs,
-    table: Table,
-    scheduler: str | None,
-    progress: Progress | None,
+    document: Document, spec: Spec, needs: Needs, table: Table, reduce: Callable[..., Digest]
 ) -> Dataset:
     plan = make_plan(document, spec, needs, table)
     try:
-        digest = digest_table(table, plan, scheduler, progress)
+        digest = reduce(table, plan)
         if renames := respellings(table, plan, digest):
             plan = replace(plan, conventions=replace(plan.conventions, renames=renames))
-            digest = digest_table(table, plan, scheduler, progress)
+            digest = reduce(table, plan)
         _refuse_nothing(document, plan, digest)
         line = order_periods(table, plan, digest, spec)
-        warnings = judge_labels(table, plan, digest, spec)
         guesses = _guesses(table, plan, digest) | {"time": line.description}
+        judge_mixture(table, plan, digest)
+        notes = (*table.skipped_notes(), *table.notes)
+        doubts = tuple(judge_labels(table, plan, digest, spec))
         reader = StartReader(document, spec.treatment, plan, line, guesses)
         spells = subgroups = None
         if plan.start:
@@ -91,8 +87,7 @@ def _reduce(
         readings = [assembler.reading(at, name) for at, name in enumerate(spec.outcome)]
     except TooLargeError as problem:
         raise DidfewError(f"{table.name}: {problem}") from None
-    if warnings:
-        readings = [replace(each, warnings=(*warnings, *each.warnings)) for each in readings]
+    readings = [replace(r, notes=notes + r.notes, warnings=doubts + r.warnings) for r in readings]
     return Dataset(table.name, tuple(readings), dict(sorted(guesses.items())))
 
 
@@ -114,6 +109,7 @@ def _refuse_nothing(document: Document, plan: ReadingPlan, digest: Digest) -> No
 
 def _guesses(table: Table, plan: ReadingPlan, digest: Digest) -> dict[str, str]:
     guesses = table.guesses | digest.remarks.guesses
+    guesses |= {reason: str(skipped) for reason, skipped in table.skipped.items()}
     for column in plan.covariates:
         if (column, "word") in digest.remarks.kinds or column in table.factors:
             guesses[f"column {column}"] = "categories, read as dummies"

@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 READING = ("the reading of the data",)  # in place of methods: it moves the design's own rows
 EVENTS = ("event_time", "att", "pre_trend", "event_band")
 GROUPS = ("group", "group_mean", "group_joint", "group_band")
+# Names in a Parquet folder that were taken for clutter.
+_ODD_PART = re.compile(
+    r"(?i)(^|/)([~$@]|README|LICEN|MANIFEST)|\.(ini|db|md|json|xml|log|url|html?|pdf)(/|$)"
+)
 _ON_DONORS = ("conley_taber", "ferman_pinto", "residual_bootstrap")
 
 
@@ -39,6 +43,7 @@ class Site(NamedTuple):
     column: str  # empty where a whole row came or went
     finding: Finding | None = None  # in a run
     scenario: "Scenario | None" = None  # in a simulation
+    diagnostics: frozenset[str] = frozenset()  # the names of those that the method gives in a run
 
     @property
     def methods(self) -> set[str]:
@@ -134,6 +139,23 @@ def _mostly_treated(site: Site) -> bool:
     return bool((paths != 0).mean(axis=1).max() >= 0.5)
 
 
+def _has_late_covariate(site: Site) -> bool:
+    moments, treatment = site.sample.moments, site.sample.treatment
+    first = int((treatment != treatment[:, :1]).any(axis=0).argmax())
+    earlier = np.where(moments.count[:, :first, None] > 0, moments.means[:, :first, :-1], np.nan)
+    changes = np.diff(earlier, axis=1)
+    spread = np.fmax.reduce(changes, axis=0) - np.fmin.reduce(changes, axis=0)
+    late = ~(spread > 0).any(axis=0)
+    return bool((late & (np.ptp(moments.means[..., :-1], axis=1) > 0).any(axis=0)).any())
+
+
+def _has_shrinking_cells(site: Site) -> bool:
+    variances = site.sample.moments.mean_variance[np.ptp(site.sample.treatment, axis=1) > 0]
+    return bool(
+        (variances > 1.75 * np.where(variances > 0, variances, np.inf).min(1)[:, None]).any()
+    )
+
+
 CORRECTIONS = (
     Correction(
         "0.2.0",
@@ -213,19 +235,130 @@ CORRECTIONS = (
         where=lambda at: "0" in at.sample.periods and at.treatment_is("start_column"),
     ),
     Correction(
+        "0.3.0",
+        "Last rows with a label such as `#12` or `Virginia: Norfolk` are now data. They were "
+        "skipped as notes.",
+        READING,
+        where=lambda at: at.guess_changed("rows below the table"),
+    ),
+    Correction(
+        "0.3.0",
+        "Every Parquet file of a folder is now read, whatever its name, unless it is hidden.",
+        READING,
+        where=lambda at: any(
+            _ODD_PART.search(file.partition(f"{at.dataset.name}/")[2]) for file in at.dataset.files
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "A wide table's columns are no longer lost for an early year, their letter case or a mark.",
+        READING,
+        where=lambda at: at.guess_changed("data.wide"),
+    ),
+    Correction(
+        "0.3.0",
+        "The value labels of `start_column` now name its periods. Its codes were read.",
+        READING,
+        where=lambda at: at.guessed("starts:"),
+    ),
+    Correction(
+        "0.3.0",
+        "Decimals in Parquet and Arrow now match `missing` codes and `where` bounds exactly.",
+        READING,
+        where=lambda at: (
+            at.guessed("type .*: decimal$")
+            and at.spec
+            and (at.spec.data.missing or at.spec.data.where or at.spec.define)
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "pandas periods in Parquet, and times that end in an offset such as +00, are now dates.",
+        READING,
+        where=lambda at: (
+            at.guess_changed("time")
+            and at.guessed("time: dates")
+            and (
+                (at.read_as("parquet", "feather") and at.stored_guesses["time"] == "numbers")
+                or re.search(r":\d\d ?[-+]\d\d$", at.sample.periods[0])
+            )
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "Rows that a SAS data set marks as deleted are now skipped.",
+        READING,
+        where=lambda at: at.guessed("rows marked as deleted:"),
+    ),
+    Correction(
+        "0.3.0",
+        "`similar_labels: merge` no longer takes `C#` for `C` with a footnote.",
+        READING,
+        where=lambda at: any(
+            key.startswith("labels ") and re.search(r"\b[A-Z]#' as", guess)
+            for key, guess in at.stored_guesses.items()
+        ),
+    ),
+    Correction(
+        "0.3.0",
+        "Weeks and terms such as 201952 and 20193 are now one step before the next year's first.",
+        kinds=EVENTS,
+        where=lambda at: at.guessed(r"time: years (and weeks|of \d+ terms)"),
+    ),
+    Correction(
+        "0.3.0",
+        "A 53rd week written like 2020w53 now follows the 52nd.",
+        READING,
+        where=lambda at: any(period.endswith("w53") for period in at.sample.periods),
+    ),
+    Correction(
+        "0.3.0",
+        "Periods that can be put in two orders now need `periods`. Time could run backwards.",
+        refuses="can be put in two orders",
+    ),
+    Correction(
+        "0.3.0",
+        "A wide table's rows for several sexes or measures are no longer averaged if a column of "
+        "numbers tells them apart.",
+        refuses="would be averaged together",
+    ),
+    Correction(
+        "0.3.0",
+        "`!` before arithmetic now needs brackets. It negated the whole, unlike in Stata.",
+        refuses="before arithmetic needs brackets",
+    ),
+    Correction(
+        "0.3.0",
+        "A SAS transport file that ends inside a row is now refused.",
+        refuses=r"as a SAS file \(it is cut short",
+    ),
+    Correction(
+        "0.3.0",
+        "A SAS data set with deleted rows now needs a pyreadstat that skips them.",
+        refuses="are marked deleted",
+    ),
+    Correction(
+        "0.3.0",
+        "Headings such as Jan-10 and Feb-10 are now periods, and need `data.date_format`. Only one "
+        "month's columns were read.",
+        refuses="looks like a date without its century",
+    ),
+    Correction(
         "0.2.0",
-        "Labels that differ only by a footnote mark are now refused. They were read as two groups.",
+        "Labels that differ only by a footnote mark are now refused. They were read as two groups, "
+        "as `similar_labels: keep` still does.",
         refuses="differ by a footnote mark",
     ),
     Correction(
         "0.2.0",
         "Times that look like midnight in an unrecorded time zone now need `data.timezone`. "
-        "Treatment could start a period late.",
+        "Treatment could start a period late, unless the times were meant as shown.",
         refuses="looks like midnight in a time zone",
     ),
     Correction(
         "0.2.0",
-        "A 13th month, a fifth quarter or an annual average is no longer taken for a period.",
+        "A 13th month, a fifth quarter or an annual average is no longer taken for a period. If it "
+        "is one, the result was right: list the periods under `periods`.",
         refuses="cannot be placed in time: it ",
     ),
     Correction(
@@ -235,8 +368,44 @@ CORRECTIONS = (
     ),
     Correction(
         "0.2.0",
-        "A column that the spec does not use no longer settles the decimal mark.",
+        "A column that the spec does not use no longer settles the decimal mark. The result was "
+        "right if it settled on the file's own mark.",
         refuses=r"Set data\.decimal to",
+    ),
+    Correction(
+        "0.3.0",
+        "`forecast` now lets shocks die out where the history shows that they do. It leant too "
+        "heavily on the last period.",
+        ("forecast",),
+        where=lambda at: at.scenario or "fading_beta" in at.diagnostics,
+    ),
+    Correction(
+        "0.3.0",
+        "Where treated cells shrink after the start, `forecast` now gives them the sampling "
+        "variance of their own size. Its sets were too short.",
+        ("forecast",),
+        where=_has_shrinking_cells,
+    ),
+    Correction(
+        "0.3.0",
+        "A covariate that first varies after the start now takes its slope in `forecast` from all "
+        "untreated cells. It was extrapolated across groups.",
+        ("forecast",),
+        where=_has_late_covariate,
+    ),
+    Correction(
+        "0.3.0",
+        "Above the 95% level, `forecast`'s t now has at most 5 degrees of freedom. It rejected too "
+        "often.",
+        ("forecast",),
+        where=lambda at: at.task and at.task.level > 0.95,
+    ),
+    Correction(
+        "0.3.0",
+        "Where nearly all of its draws leave no control, `forecast` now uses t. Its set was "
+        "unbounded.",
+        ("forecast",),
+        where=lambda at: (np.ptp(at.sample.treatment, axis=1) > 0).mean() > 2 / 3,
     ),
     Correction(
         "0.2.0",

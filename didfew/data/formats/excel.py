@@ -10,12 +10,11 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pyarrow as pa
-from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from didfew.data.formats import delimited, layout
 from didfew.data.formats.frame import text_array
 from didfew.data.formats.period_columns import count_periods
-from didfew.data.formats.table import Batch, Table, Wanted, reading
+from didfew.data.formats.table import Batch, Skipped, Table, Wanted, reading
 from didfew.data.values.labels import label_of
 from didfew.errors import DidfewError
 from didfew.spec.data import DataSpec
@@ -40,6 +39,7 @@ class _Sheet:
     place: str  # for messages
     grid: Grid
     merged: list[Merged] | None
+    names: Sequence[str]  # of all the sheets
 
 
 def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
@@ -50,14 +50,14 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
     for block in merged:
         _fill(grid, block, block.columns[:1])
     top, first, names = _header(sheet, grid, data, wanted)
-    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), wanted.places(names))
-    for side, skipped in (("above", list(map(_as_text, grid[:top]))), ("below", notes)):
-        if text := layout.describe(skipped):
-            guesses[f"rows {side} the table"] = text
-    rows = [at for at in range(first, len(grid) - len(notes)) if _count(grid[at])]
-    if layout.is_wonder(names) and any(grid[at][0] == "Total" for at in rows):
+    shape = layout.Shape(names, wanted.time, map(_as_text, grid[first : first + layout.HEAD_ROWS]))
+    notes = layout.notes_below(map(_as_text, reversed(grid[first:])), shape)
+    body = range(first, len(grid) - len(notes))
+    rows = [at for at in body if _count(grid[at])]
+    skipped = layout.skipped(list(map(_as_text, grid[:top])), notes, len(body) - len(rows))
+    if layout.is_wonder(names) and (totals := sum(grid[at][0] == "Total" for at in rows)):
         rows = [at for at in rows if grid[at][0] != "Total"]
-        guesses.update(layout.TOTALS_SKIPPED)
+        skipped["rows of totals"] = Skipped(totals, ["Total"])
     # A cell merged across an otherwise empty row is a subheading, not that row's values.
     kept = set(rows)
     merged = [b for b in merged if b.rows[0] in kept and _count(grid[b.rows[0]]) > 1]
@@ -71,7 +71,7 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         if filled := [n for n, at in places.items() if any(at in b.columns for b in merged)]:
             guesses["merged cells"] = f"read in every row that they cover, in {listing(filled)}"
         if sheet.merged is None and (gaps := [name for name in arrays if arrays[name].null_count]):
-            warnings[:] = [
+            warnings[:] = warnings or [
                 f"Some cells of {listing(gaps)} are empty, and merged cells cannot be seen in an "
                 ".xlsb file. If it has any, save it as .xlsx."
             ]
@@ -86,11 +86,15 @@ def excel_table(path: Path, data: DataSpec, wanted: Wanted) -> Table:
         guesses,
         warnings,
         head=dict(zip(names, head, strict=False)),
-        point_in_doubt=delimiter not in (None, ","),
+        delimiter=delimiter or ",",
+        skipped=skipped,
+        sheets=sheet.names,
     )
 
 
 def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) -> _Sheet:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum
+
     with reading(path.name, "a workbook"), path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
         names = [s.name for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
@@ -103,7 +107,8 @@ def _sheet(path: Path, data: DataSpec, wanted: Wanted, guesses: dict[str, str]) 
         if not data.sheet:
             guesses["data.sheet"] = name
         grid = sheets[name].to_python(skip_empty_area=False)
-        return _Sheet(f"{path.name}, sheet '{name}'", grid, _merged_cells(path, sheets[name]))
+        merged = _merged_cells(path, sheets[name])
+        return _Sheet(f"{path.name}, sheet '{name}'", grid, merged, names)
 
 
 def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
@@ -134,24 +139,11 @@ def _only_sheet(sheets: Mapping[str, Any], wanted: Wanted, file: str) -> str:
 
 def _split_lines(sheet: _Sheet, wanted: Wanted, guesses: dict[str, str]) -> tuple[Grid, str | None]:
     """The grid; and if its one column holds a text table's lines, their fields and delimiter."""
-    rows = [_as_text(row) for row in sheet.grid[:_SEARCHED_ROWS] if _count(row)]
-    lines = [layout.filled(row)[0] for row in rows if layout.filled(row)]
-    if not lines or len(layout.filled(rows[0])) > 1:
+    lines = ["".join(_as_text(row)) for row in sheet.grid[:_SEARCHED_ROWS] if _count(row)]
+    if not lines or any(_count(row) > 1 for row in sheet.grid):
         return sheet.grid, None
-    delimiter = delimited.find_delimiter(lines, wanted.names)
-    header = delimited.cells(lines[0], delimiter)
-    single = all(_count(row) <= 1 for row in sheet.grid)
-    if delimiter == " " or not (single or len(header) > 2):
+    if (delimiter := delimited.find_delimiter(lines, wanted.names)) == " ":
         return sheet.grid, None
-    if not single:
-        if any(layout.named(row, wanted.names) > 1 for row in rows) or not all(
-            delimiter in line for line in lines
-        ):
-            return sheet.grid, None
-        raise DidfewError(
-            f"{sheet.place}: its first column holds the lines of a CSV file ('{lines[0][:40]}'), "
-            "some of which run on into the next columns. Give didfew the CSV file itself."
-        )
     split = [delimited.cells("".join(_as_text(row)), delimiter) for row in sheet.grid]
     widths = [len(row) for row in split]
     width = max(set(widths), key=widths.count)
@@ -190,10 +182,7 @@ def _header(
 def _merged_cells(path: Path, sheet: Any) -> list[Merged] | None:
     """The blocks of a calamine sheet, or None if they cannot be known, as in .xlsb."""
     if (ranges := sheet.merged_cell_ranges) is not None:
-        return [
-            Merged(range(top, bottom + 1), range(left, right + 1))
-            for (top, left), (bottom, right) in ranges
-        ]
+        return [Merged(range(r0, r1 + 1), range(c0, c1 + 1)) for (r0, c0), (r1, c1) in ranges]
     with zipfile.ZipFile(path) as archive:
         if "content.xml" not in archive.namelist():
             return None

@@ -13,20 +13,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from didfew.data.formats import eurostat
+from didfew.data.formats import eurostat, period_columns
 from didfew.data.formats.frame import text_array
 from didfew.data.formats.indicators import RowLabels, row_labels
-from didfew.data.formats.period_columns import (
-    PeriodColumns,
-    descriptions,
-    families,
-    heading,
-    left_out,
-    main_family,
-)
+from didfew.data.formats.period_columns import Families, PeriodColumns
 from didfew.data.formats.table import (
     BATCH_ROWS,
     Batch,
+    Skipped,
     Table,
     Wanted,
     columns_named,
@@ -50,13 +44,13 @@ def long_table(table: Table, options: WideSpec, wanted: Wanted) -> Table:
     group = _column(table, wanted.group, "group")
     if options.indicator:
         stated = [_column(table, options.indicator, "data.wide.indicator"), *stated]
-    labels = row_labels(table, group, descriptions(table.columns, found), stated)
+    labels = row_labels(table, group, period_columns.descriptions(table.columns, found), stated)
     if not len(labels.group.codes):
         raise no_rows(table.name)
     variables, chosen = _variables(table, options, wanted, found, labels)
     rows, own_rows = _units(table, labels, chosen)
-    _report(table, variables, found)
     named = set(map(fold_name, wanted.names))
+    _report(table, variables, found, [n for n in table.columns if fold_name(n) not in named])
     kept = [n for n in table.columns if n not in spread or fold_name(n) in named]
 
     def inherited(by_column: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,12 +91,11 @@ def _families(table: Table, options: WideSpec, time: str) -> list[PeriodColumns]
         )
     if options.columns:
         columns = [_column(table, name, "data.wide") for name in options.columns]
-        parsed = [found for found in map(heading, columns) if found]
+        parsed = [found for found in map(period_columns.heading, columns) if found]
         alike = len(parsed) == len(columns) and len({found.stub for found in parsed}) == 1
-        return [
-            PeriodColumns("", columns, [found.period for found in parsed] if alike else columns)
-        ]
-    if found := families(table.columns):
+        periods = [found.period for found in parsed] if alike else columns
+        return [PeriodColumns("", columns, periods)]
+    if found := period_columns.families(table.columns):
         return found
     raise DidfewError(
         f"{table.name}: data.wide is set, but no columns are named like periods, such as 1990 or "
@@ -112,20 +105,17 @@ def _families(table: Table, options: WideSpec, time: str) -> list[PeriodColumns]
 
 
 def _variables(
-    table: Table,
-    options: WideSpec,
-    wanted: Wanted,
-    found: Sequence[PeriodColumns],
-    labels: RowLabels,
+    table: Table, options: WideSpec, wanted: Wanted, found: Families, labels: RowLabels
 ) -> tuple[dict[str, PeriodColumns], dict[str, Mask]]:
     """The columns behind each name that the table lacks, and the rows of each indicator."""
     present = {*map(fold_name, table.columns), fold_name(wanted.time)}
     stubs = {fold_name(family.stub): family for family in sorted(found, key=lambda f: f.dated)}
-    main, variables, chosen, unknown = main_family(found), {}, {}, []
+    main, variables, chosen, unknown = period_columns.main_family(found), {}, {}, []
     for name in wanted.names:
         if fold_name(name) in present:
             continue
-        if family := stubs.get(fold_name(name)):
+        exact = [family for family in found if family.stub == name and family.dated]
+        if family := exact[0] if exact else stubs.get(fold_name(name)):
             variables[name] = family
         elif main and (held := labels.rows_of(name)):
             variables[name], chosen[name] = main, held[1]
@@ -169,9 +159,15 @@ def _units(
 
 
 def _report(
-    table: Table, variables: Mapping[str, PeriodColumns], found: Sequence[PeriodColumns]
+    table: Table, variables: Mapping[str, PeriodColumns], found: Families, unnamed: Sequence[str]
 ) -> None:
-    """Record what was stacked, refuse a period given twice, and warn of one that may be lost."""
+    """Account for every column, refuse a period given twice, and warn of one that may be lost."""
+    stacked = {column for family in variables.values() for column in family.columns}
+    unused = [name for name in unnamed if name and name not in stacked]
+    unused.sort(key=lambda name: not any(map(str.isdigit, name)))  # likelier periods first
+    if unused:
+        table.skipped["columns that the spec does not use"] = Skipped(len(unused), unused)
+    lost: dict[str, PeriodColumns] = {}
     for family in variables.values():
         period, count = Counter(family.periods).most_common(1)[0]
         if count > 1:
@@ -179,11 +175,13 @@ def _report(
                 f"{table.name}: {count} columns stand for the period {period}. Keep one, or give "
                 f"each variable a stub, as in a_{period} and b_{period}."
             )
-        if (lost := left_out(family, table.columns, found)) and not table.warnings:
-            table.warnings.append(
-                f"The column '{lost[0]}' is not read as a period, unlike {family}. If it is one, "
-                "name it like the others."
-            )
+        lost |= dict.fromkeys(period_columns.left_out(family, unused, found), family)
+    for name, family in list(lost.items())[:1]:
+        also = f" Nor is {listing(map(repr, list(lost)[1:]))}." if len(lost) > 1 else ""
+        table.warnings.append(
+            f"The column '{name}' is not read as a period, unlike {family}.{also} If it is one, "
+            "name it like the others."
+        )
     table.guesses["data.wide"] = listing(f"{name} from {f}" for name, f in variables.items())
 
 
