@@ -9,6 +9,8 @@ from enum import Flag, auto
 class Condition(Flag):
     """In the order in which a warning cites them."""
 
+    LARGEST = auto()  # the outcome is a total, and a treated group is larger than every control
+    UNSEEN = auto()  # groups differ in noise, and the treated enter too late to show theirs
     SHARED_SHOCKS = auto()  # a cell holds several rows, which share its shock
     TOGETHER = auto()  # the treated groups move together, or are neighbours
     OUTLIER = auto()  # a treated group that matters was noisier than every control
@@ -31,7 +33,7 @@ WITHIN_GROUPS = (
     Condition.SHARED_SHOCKS | Condition.PERSISTENT | Condition.TRENDS | Condition.REGIONS
 )
 FEW = Condition.FEW_TREATED | Condition.FEW_CONTROLS
-UNEQUAL_NOISE = Condition.OUTLIER | Condition.NOISY | Condition.SMALL
+UNEQUAL_NOISE = Condition.UNSEEN | Condition.OUTLIER | Condition.NOISY | Condition.SMALL
 # With a variance from each group's own residuals, and so many groups on each side:
 CLUSTERED = WITHIN_GROUPS | Condition.CROWDED
 # With placebos from other groups, and so many of those:

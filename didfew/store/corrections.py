@@ -15,6 +15,7 @@ from didfew.analysis.tasks import Task
 from didfew.data.dataset import Dataset
 from didfew.engine.calendar import has_gaps
 from didfew.engine.sample import Sample
+from didfew.inversion.counting import Counted
 from didfew.spec.model import Spec
 from didfew.store import manifest
 
@@ -132,6 +133,17 @@ def _placebos_can_vary_less(site: Site) -> bool:
     has_heavy_groups = weights.max() > 2 * weights.mean()
     lacks_periods = site.has_empty_cells and site.kind not in EVENTS
     return site.has_regions or lacks_periods or has_heavy_groups
+
+
+def _rests_on_the_floor(site: Site) -> bool:
+    """Whether the bound that differs is now infinite."""
+    if site.finding is None:
+        return False
+    if site.column.startswith("band_"):
+        return bool(np.isinf(site.finding.band or ()).any())
+    test = site.finding.inference and site.finding.inference.test
+    floored = isinstance(test, Counted) and np.isfinite(test.boundless)
+    return bool(floored and np.isinf(site.finding.hull or ()).any())
 
 
 def _mostly_treated(site: Site) -> bool:
@@ -490,5 +502,20 @@ CORRECTIONS = (
         ("ri_beta", "ri_t"),
         columns=("value",),
         where=lambda at: at.finding and at.finding.task.tail == "equal" and at.finding.p_value == 1,
+    ),
+    Correction(
+        "0.3.0",
+        "Joint tests are now adjusted across outcomes by Holm's method. Sorted draws were taken "
+        "for paired ones, so `p_value_adjusted` was too small.",
+        kinds=("pre_trend", "group_joint"),
+        columns=("p_value_adjusted",),
+    ),
+    Correction(
+        "0.3.0",
+        "A bound that too few groups cannot support is now infinite. It was a finite number, "
+        "millions of times the estimate's error.",
+        ("ri_beta", "ri_t", "synthetic_did", *_ON_DONORS),
+        EVENTS + GROUPS,
+        where=_rests_on_the_floor,
     ),
 )

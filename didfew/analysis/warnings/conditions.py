@@ -1,11 +1,9 @@
 """Which conditions hold for a term, each with the sentence that tells a reader of it.
 
-A condition counts as soon as it could matter, since a trial then decides. It is *grave* where it
-is marked enough to be worth a slow method's trial, or a warning where there can be no trial.
+A condition counts as soon as it could matter, since a trial then decides.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +13,7 @@ from didfew.analysis.warnings.noise import Noise, sampling_variances
 from didfew.analysis.warnings.terms import TermWeights, effective
 from didfew.engine.arrays import Array, ratio
 from didfew.engine.fit import Fit
+from didfew.engine.relative import looks_like_total, outcome_levels
 from didfew.methods.conditions import Condition
 from didfew.wording import counted
 
@@ -26,6 +25,7 @@ _HEAVY = 2.0, 10.0  # times the weight of the other groups on its side
 _MUCH = 0.25  # of a side's variance, in one group
 _IN_REGION = 10, 3.5  # controls
 _GAPS = 1.0, 0.7  # the share of cells that have rows
+_HISTORY = 3  # periods, from which a group shows its own noise
 _NEIGHBOURS = 0.25  # the variance that shared shocks would add to the treated groups' mean
 _MOST_PLACES = 300  # that are enough for a mean distance
 
@@ -33,7 +33,8 @@ _MOST_PLACES = 300  # that are enough for a mean distance
 class Evidence(NamedTuple):
     condition: Condition
     text: str
-    grave: bool
+    grave: bool  # enough for a costly trial, or for a warning where there can be no trial
+    testable: bool = True  # whether replicas can hold it, so that a trial can clear it
 
 
 class Survey:
@@ -41,22 +42,14 @@ class Survey:
 
     def __init__(self, fit: Fit, anticipation: int) -> None:
         self._fit, self._anticipation = fit, anticipation
+        self.noise, self._is_total = (
+            Noise.of(fit, anticipation),
+            looks_like_total(fit.sample, fit.model),
+        )
 
     def evidence(self, term: TermWeights) -> list[Evidence]:
-        return [
-            *self._of_model(),
-            *self._of_counts(term),
-            *self._of_cells(term),
-            *self._of_noise(term),
-        ]
-
-    @cached_property
-    def noise(self) -> Noise:
-        """Neighbours are taken to share shocks, whether or not their history shows it."""
-        noise = Noise.of(self._fit, self._anticipation)
-        if self._neighbours is None or self._neighbours[0] <= noise.together:
-            return noise
-        return replace(noise, together=self._neighbours[0], is_measured=False)
+        of_term = self._of_counts, self._of_cells, self._of_level, self._of_noise
+        return [*self._of_model(), *(each for measure in of_term for each in measure(term))]
 
     def _of_model(self) -> Iterator[Evidence]:
         fit, noise = self._fit, self.noise
@@ -80,7 +73,7 @@ class Survey:
         if fit.model.trends:
             yield Evidence(Condition.TRENDS, "Each group has a trend of its own.", True)
         if self._neighbours:
-            yield Evidence(Condition.TOGETHER, self._neighbours[1], True)
+            yield Evidence(Condition.TOGETHER, self._neighbours, True, testable=False)
         elif noise.together:
             text = (
                 "Before treatment, the treated groups moved together (correlation about "
@@ -126,7 +119,26 @@ class Survey:
             own = float(term.treated @ (history.untreated.sum(axis=1) / ends))
             if own < min(filled, _GAPS[1]):
                 text = f"The treated groups lack {1 - own:.0%} of the periods before their start."
+                low, high = np.quantile(self.noise.scales, [0.1, 0.9])
+                if high > _RATIO[1] * low and term.treated @ history.untreated.sum(1) < _HISTORY:
+                    unseen = f"{text} Groups differ in noise, and too few periods show theirs."
+                    yield Evidence(Condition.UNSEEN, unseen, True, testable=False)
             yield Evidence(Condition.GAPS, text, min(filled, own) < _GAPS[1])
+
+    def _of_level(self, term: TermWeights) -> Iterator[Evidence]:
+        if not self._is_total or term.is_mutual:
+            return
+        before = slice(int(self._fit.schedule.ends(self._anticipation).min()) or 1)
+        levels = outcome_levels(self._fit.sample)[:, before].mean(axis=1)
+        parts = (term.treated * levels) ** 2
+        group = int(parts.argmax())
+        if parts[group] > _MUCH * parts.sum() and levels[group] > levels[term.shares == 0].max():
+            text = (
+                f"The outcome looks like a count or a sum, and group {self._fit.sample.groups[group]} "
+                "is larger than all that it is compared with, so a change in proportion looks like "
+                "an effect (`scale: relative` allows for such changes)."
+            )
+            yield Evidence(Condition.LARGEST, text, True, testable=False)
 
     def _of_noise(self, term: TermWeights) -> Iterator[Evidence]:
         """Placebos come from all the other groups, whatever their part in the estimate."""
@@ -156,9 +168,9 @@ class Survey:
             yield Evidence(Condition.OUTLIER, text, beyond_size > _RATIO[1])
 
     @cached_property
-    def _neighbours(self) -> tuple[float, str] | None:
-        """If the treated groups lie close together: their correlation were half of all noise
-        shared, fading over half of the mean distance between groups, and the sentence.
+    def _neighbours(self) -> str | None:
+        """The sentence, if it would matter were half of all noise shared, fading over half of the
+        mean distance between groups.
         """
         places, treated = self._fit.sample.coordinates, self._fit.design.treated
         if places is None or len(treated) < 2:
@@ -170,11 +182,10 @@ class Survey:
         )
         if (len(treated) - 1) * (near - usual) / 2 < _NEIGHBOURS or near < _RATIO[1] * usual:
             return None
-        text = (
+        return (
             f"The treated groups are neighbours, {among_treated.mean():,.0f} km apart against "
             f"{among_all.mean():,.0f} km for all groups, and so are likely to share shocks."
         )
-        return near / 2, text
 
 
 def _worth(shares: Array, noun: str) -> str:

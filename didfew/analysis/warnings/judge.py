@@ -88,22 +88,29 @@ class Judge:
             tolerated = subject.options.tolerated(subject.method.tolerates)
             held = (each for at in members for each in terms.evidence[at])
             doubts = [each for each in held if each.condition not in tolerated]
-            doubts.sort(key=lambda each: (not each.grave, each.condition.value))
-            rate = self._tried(subject, terms, members, what, doubts[0].grave) if doubts else None
+            doubts.sort(key=lambda each: (each.testable, not each.grave, each.condition.value))
+            rate = self._tried(subject, terms, members, what, doubts[0]) if doubts else None
             self._verdicts[key] = self._worded(doubts, rate, what)
         return self._verdicts[key]
 
     def _tried(
-        self, subject: Subject, terms: _Terms, members: list[int], what: str, grave: bool
+        self, subject: Subject, terms: _Terms, members: list[int], what: str, doubt: Evidence
     ) -> Rate | None:
         """A slow method or a large design is tried only for a grave doubt, and both together never.
 
         Nor is there a trial where a replica would lack something that the method reads.
         """
+        if not doubt.testable:
+            return None
         size = self._fit.cells.means.size * (1 + len(terms.keys) // _TERMS_A_FIT)
         burdens = (size > _SMALL) + bool(subject.method.slow)
         wants = subject.options.wants()
-        if size > _MOST_NUMBERS or burdens > grave or wants.averages or self._replicas is None:
+        if (
+            size > _MOST_NUMBERS
+            or burdens > doubt.grave
+            or wants.averages
+            or self._replicas is None
+        ):
             return None
         if wants.rows and self._fit.sample.rows and not self._replicas.base.sample.rows:
             return None
@@ -122,14 +129,16 @@ class Judge:
         if not doubts or (rate is None and not doubts[0].grave):
             return None
         first = doubts[0]
-        further = (e for e in doubts if e.grave and e.text != first.text)
+        further = (e for e in doubts if e.grave and e.text not in first.text)
         second = next((e.text for e in further if e.condition != first.condition), "")
         facts = f"{first.text} {second}".strip()
         test, errs = f"this test at the {percent(nominal)} level", "rejected"
         if what == "band":
             test, errs = f"the {percent(self._level)} band for all terms together", "missed zero"
         if rate is None:
-            return Concern(f"{facts} Then {test} can find an effect too often where there is none.")
+            return Concern(
+                f"{facts} As a result, {test} can too often show an effect where there is none."
+            )
         tried = f"In simulations of this design with no effect, {test}"
         if rate.value > TOO_OFTEN * nominal:
             known = is_quotable(rate, nominal) and self._survey.noise.is_measured

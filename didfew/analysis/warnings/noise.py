@@ -136,14 +136,18 @@ def _scales(squares: Array, counts: Index) -> Array:
 
 
 def _comovement(innovations: Array, kept: Mask, treated: Index) -> float:
-    """The treated groups' correlation, or zero unless an F-test finds it beyond chance."""
-    count, everyone = kept[treated].sum(axis=0), kept.sum(axis=0)
-    sizes = np.sqrt(ratio((innovations**2).sum(axis=0), 1.0 * everyone))
-    used = (count > 1) & (count < everyone) & (sizes > COLLINEAR)
+    """The treated groups' correlation, or zero unless an F-test finds it beyond chance.
+
+    Where they are most of the groups, what they share cannot be told from a period's effect.
+    """
+    count, everyone = kept[treated].sum(axis=0), 1.0 * kept.sum(axis=0)
+    centred = innovations - kept * ratio(innovations.sum(axis=0), everyone)
+    sizes = np.sqrt(ratio((centred**2).sum(axis=0), everyone))
+    used = (count > 1) & (2 * count <= everyone) & (sizes > COLLINEAR * sizes.max())
     if (periods := int(used.sum()) - 1) < 1:
         return 0.0
-    own, count, rest = innovations[treated][:, used] / sizes[used], count[used], everyone[used]
-    means, room = own.sum(axis=0) / count, count * (1 - count / rest)
+    own, count = centred[treated][:, used] / sizes[used], count[used]
+    means, room = own.sum(axis=0) / count, count * (1 - count / everyone[used])
     between = float(np.mean(means**2 * count**2 / room))
     within = float(np.mean(((own**2).sum(axis=0) - count * means**2) / (count - 1)))
     excess = between / max(within, VANISHING) - 1

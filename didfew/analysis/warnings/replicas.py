@@ -104,7 +104,8 @@ class Stratified:
 
 def _lightened(fit: Fit) -> tuple[Sample, Model]:
     """The sample and its model, on cells alone if rows are many or the first step is nonlinear."""
-    sample, model, cells = fit.sample, fit.model, fit.cells
+    sample, cells = fit.sample, fit.cells
+    model = replace(fit.model, relative=False)  # the sample is on that scale already
     if not model.link and (sample.rows is None or sample.rows.values.size <= _MOST_IN_ROWS):
         return sample, model
     if model.needs_rows:
