@@ -87,8 +87,8 @@ class Survey:
             text = f"The estimate rests on {_worth(term.treated, 'treated group')}."
             yield Evidence(Condition.FEW_TREATED, text, treated < _FEW[1])
         few = f"The comparison rests on {_worth(term.controls, 'other group')}."
-        crowded = f"It compares {counted(np.count_nonzero(term.treated), 'treated group')} with "
-        crowded += f"only {counted(np.count_nonzero(term.controls), 'other')}."
+        own, others = (int(np.count_nonzero(side)) for side in (term.treated, term.controls))
+        crowded = f"It compares {counted(own, 'treated group')} with {counted(others, 'other')}."
         if term.is_mutual:
             few = crowded = "The treated groups are compared mainly with each other."
         if controls < _FEW[0]:
@@ -96,7 +96,7 @@ class Survey:
         if controls < _CROWDED[0] * treated:
             yield Evidence(Condition.CROWDED, crowded, controls < _CROWDED[1] * treated)
         for shares, side in ((term.treated, "treated"), (term.controls, "comparison")):
-            top, count = float(shares.max()), np.count_nonzero(shares)
+            top, count = float(shares.max()), int(np.count_nonzero(shares))
             if count > 1 and (times := top * (count - 1) / (1 - top)) > _HEAVY[0]:
                 name = self._fit.sample.groups[int(shares.argmax())]
                 text = f"Group {name} carries {top:.0%} of the {side} groups' weight."
@@ -134,9 +134,9 @@ class Survey:
         group = int(parts.argmax())
         if parts[group] > _MUCH * parts.sum() and levels[group] > levels[term.shares == 0].max():
             text = (
-                f"The outcome looks like a count or a sum, and group {self._fit.sample.groups[group]} "
-                "is larger than all that it is compared with, so a change in proportion looks like "
-                "an effect (`scale: relative` allows for such changes)."
+                "The outcome looks like a count or a sum, and group "
+                f"{self._fit.sample.groups[group]} is larger than every control, so a change in "
+                "proportion looks like an effect (`scale: relative` allows for such changes)."
             )
             yield Evidence(Condition.LARGEST, text, True, testable=False)
 

@@ -51,7 +51,8 @@ class History:
         """Each group's mean, were all seen in the same periods: (G,)."""
         seen = 1.0 * self.untreated
         apart = self.values - seen * ratio(self.values.sum(axis=0), seen.sum(axis=0))
-        return ratio(apart.sum(axis=1), seen.sum(axis=1)) + self.values.sum() / max(seen.sum(), 1)
+        mean = float(self.values.sum() / max(seen.sum(), 1))
+        return ratio(apart.sum(axis=1), seen.sum(axis=1)) + mean
 
 
 def whiten(

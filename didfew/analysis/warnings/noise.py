@@ -47,11 +47,12 @@ class Noise:
         sampling = sampling_variances(fit)
         rho, share, by_size = _SETTINGS
         lasting, chances = share / (2 - 2 * rho), np.full(len(rho), 1 / len(rho))
-        measured = total(residuals, residuals * kept) > VANISHING * np.var(history.values)
-        scale, scales, together = fit.scale**2 or 1.0, np.ones(len(kept)), 0.0
+        measured = total(residuals, residuals * kept) > (VANISHING * np.ptp(history.values)) ** 2
+        scale, together = fit.scale**2 or 1.0, 0.0
+        scales: Array = np.ones(len(kept))
 
         def passing(at: slice, sizes: Array) -> Array:
-            return (1 - share[at, None]) / 2 * (1 - by_size[at, None] * (1 - sizes))
+            return np.asarray((1 - share[at, None]) / 2 * (1 - by_size[at, None] * (1 - sizes)))
 
         if measured:
             # A residual holds its own cell's sampling noise, and a little of its peers'.

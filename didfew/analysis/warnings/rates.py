@@ -53,7 +53,7 @@ class Pivots:
         """Each replica's chance of rejecting, and the share of variance that is left to chance."""
         estimates = np.array([test.estimate for test in tests])
         apart = estimates - np.tensordot(errors, self._term.contrasts, 2)
-        pivot = self.common
+        pivot: Array = self.common
         if apart @ apart > _SAME * (estimates @ estimates):
             pivot = self._likest(estimates, errors)
         seen, spread = np.tensordot(errors, pivot, 2), np.sqrt(self._variance(pivot))

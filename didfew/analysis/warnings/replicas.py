@@ -36,7 +36,7 @@ class Replicas:
             self._over_time = self._over_time + noise.trend_variance() * np.outer(trend, trend)
         # Draws go to the groups in an order that does not depend on their names.
         keys = levels, noise.usual, fit.cells.nested.weight.sum(axis=1), fit.schedule.starts
-        self._places = np.lexsort(np.float32(keys)).argsort()
+        self._places = np.lexsort(np.array(keys, dtype=np.float32)).argsort()
 
     def errors(self, number: int) -> Array:
         """The noise of one replica: (G, T)."""
