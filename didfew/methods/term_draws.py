@@ -69,7 +69,7 @@ def largest(rows: Sequence[Row], tally: Tally) -> Largest:
 class TermDraws(ABC):
     """A method's tests of some terms, by their position. Any may raise NotApplicableError."""
 
-    tests_stated_effects = False  # it takes joint draws that no treated group's effect moves
+    tests_stated_effects = False  # that needs joint draws which no treated group's effect moves
 
     def __init__(self, keys: Sequence[TermKey]) -> None:
         self.keys = keys

@@ -91,6 +91,7 @@ def test_a_control_without_a_history_is_a_donor_and_never_a_placebo():
     row = row_of(case_of(y, starts={0: 6}).run({"name": NAME, "factors": 1}), NAME)
     without = case_of(np.delete(y, 5, axis=0), starts={0: 6}).run({"name": NAME, "factors": 1})
     assert row.draws == 10 and row.estimate != pytest.approx(row_of(without, NAME).estimate)
+    assert "not as donors, lacking periods: 5" in row.note
 
 
 def test_a_covariate_that_is_constant_among_the_controls_is_named():

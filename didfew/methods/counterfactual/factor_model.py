@@ -19,13 +19,14 @@ from didfew.engine.nested import group_terms
 from didfew.engine.tolerances import RANK, VANISHING
 from didfew.engine.untreated import UntreatedFit
 from didfew.errors import NotApplicableError
-from didfew.methods.base import Diagnostic, Note, Options, Request, option
+from didfew.methods.base import Diagnostic, Note, Options, Request, left_out, option
 from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
 from didfew.wording import counted, listing
 
 _MOST_TRIED = 5  # factors, as in the paper
 _STEPS, _PLACEBO_STEPS = 5000, 200
 _SETTLED, _PLACEBO_SETTLED = 1e-10, 1e-4  # the largest move in a step, in residual deviations
+_MOST_WORK = 5e9  # operations in the controls' own fit, which cut its steps on a large panel
 _LEAST_WORK = 10_000  # operations in a step, however small
 
 
@@ -115,6 +116,8 @@ class FactorModel(Counterfactual):
         near = min(self._mspe.values(), default=0.0) + RANK * self._y[panel.controls].var()
         self._r = given or next((r for r, error in self._mspe.items() if error <= near), 0)
         self._fit = fits[self._r]
+        idle = np.setdiff1d(panel.controls, self.stand_ins)
+        self.notes += left_out(panel.fit, idle, "as placebos but not as donors, lacking periods")
 
     def gaps(self, treated: Index, donors: Index) -> Array:
         """Each fit starts from that of all the controls."""
@@ -136,10 +139,13 @@ class FactorModel(Counterfactual):
 
     @property
     def work(self) -> float:
-        donors, periods = self._fit.net.shape[1:]
-        step = _LEAST_WORK + donors * periods * (min(donors, periods) + 10 * len(self._kept))
         complete = self._present[self.panel.controls].all()
-        return float(step * (30 if not complete else 6 if self._kept else 1))
+        return self._step_work * (30 if not complete else 6 if self._kept else 1)
+
+    @property
+    def _step_work(self) -> float:
+        donors, periods = len(self.panel.controls), self._present.shape[1]
+        return _LEAST_WORK + donors * periods * (min(donors, periods) + 10 * len(self._kept))
 
     def diagnostics(self, null: float, level: float) -> Iterator[Diagnostic]:
         yield Diagnostic("factors", self._r)
@@ -184,8 +190,9 @@ class FactorModel(Counterfactual):
         )
         beta: Array = np.zeros(x.shape[:2])
         net, fits = self._y[None, panel.controls], {}
+        steps = int(np.clip(_MOST_WORK / self._step_work, _PLACEBO_STEPS, _STEPS))
         for r in range((min(most, _MOST_TRIED) if given is None else given) + 1):
-            fit = interactive_effects(beta, net, x, empty, r, _SETTLED, _STEPS)
+            fit = interactive_effects(beta, net, x, empty, r, _SETTLED, steps)
             if fit.settled[0]:
                 fits[r], beta, net = fit, fit.beta, fit.net
             elif not r:

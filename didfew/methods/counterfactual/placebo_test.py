@@ -246,9 +246,10 @@ class PlaceboTest(TermDraws):
         treated, controls = len(self._fitted.panel.treated), len(self._fitted.stand_ins)
         if controls <= treated:
             known = f" Its estimate is {self._estimates[0]:.6g}." if len(self.keys) == 1 else ""
+            kind = "complete" if self._fitted.needs_complete_controls else "usable"
             raise NotApplicableError(
                 f"Its placebos need more controls than treated groups; there are {controls} "
-                f"complete controls for {counted(treated, 'treated group')}.{known}"
+                f"{kind} controls for {counted(treated, 'treated group')}.{known}"
             )
         work = self._fitted.work
         if work * min(distinct, self._request.draws) > _MOST_WORK:
