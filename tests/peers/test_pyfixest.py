@@ -1,5 +1,6 @@
 """`correction: nested` gives the errors of pyfixest 0.60.0's `feols(..., vcov={"CRV1": group})`."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from oracles.ranking import close, row_of
@@ -33,3 +34,13 @@ def test_minimum_wages(reference_data):
 def test_a_dose_that_changes_in_every_group(reference_data):
     found = nested(pd.read_csv(reference_data / "beer_tax.csv"), "frate", "state", "beertax")
     assert found == pytest.approx([-0.63998, 0.357078], abs=5e-7)
+
+
+def test_the_percent_change_is_that_of_fepois(root):
+    """Vermont has no prisoners before 1993, so it has no relative scale. Both leave it out."""
+    frame = pd.read_csv(root / "sample_data" / "texas.csv").query("state != 'Vermont'")
+    frame["w"] = frame.state.map(frame.query("year < 1993").groupby("state").bmprison.mean())
+    spec = {"outcome": "bmprison", "group": "state", "time": "year", "weights": "w"}
+    spec |= {"treatment": {"groups": ["Texas"], "start": 1993}, "scale": "relative"}
+    row = row_of(didfew.run(spec | {"methods": "cluster"}, frame), "cluster")
+    close(row.percent_change, 100 * np.expm1(0.49015735403328176))
