@@ -11,12 +11,12 @@ from didfew.report.simulation.tables import SimulationTables
 from didfew.report.simulation.terminal import reading_notes, simulation_lines
 from didfew.simulation.plan import Plan, plan_simulation
 from didfew.simulation.runner import run_plan
-from didfew.simulation.workers import cores
 from didfew.spec.document import Document, load
 from didfew.store.checkpoints import Checkpoints
 from didfew.store.folder import check_target, default_folder
 from didfew.store.outputs import write_simulation
 from didfew.store.record import plan_record
+from didfew.threads import cores
 from didfew.wording import counted
 
 _RESUMES = "The same command resumes from the replications that are done."

@@ -71,7 +71,7 @@ def _simulation(replay: Replay, jobs: int | None) -> store.Verdict:
     from didfew.commands.simulate import read_plan
     from didfew.report.simulation.tables import SimulationTables
     from didfew.simulation.runner import run_plan
-    from didfew.simulation.workers import cores
+    from didfew.threads import cores
 
     plan = replay.plan(read_plan(replay.document))
     check_folder(replay.stored.folder)

@@ -19,11 +19,6 @@ T = TypeVar("T")
 MOST_ON_WINDOWS = 61  # it cannot wait for more processes at once
 
 
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def as_finished(
     calls: Iterable[Callable[[], T]], jobs: int, scheduler: str | None = None
 ) -> Generator[T, None, None]:

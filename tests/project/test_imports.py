@@ -18,6 +18,7 @@ ORDER = [
     "limits",
     "wording",
     "progress",
+    "threads",
     "dask_client",
     "engine",
     "inversion",

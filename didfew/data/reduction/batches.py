@@ -1,14 +1,11 @@
 """A table's batches reduced in threads or on Dask workers, and always added in file order."""
 
 import hashlib
-import os
 import threading
-from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from functools import partial
-from itertools import chain, islice
 from pathlib import Path
 
 from didfew.data.formats.table import Part, Table, reading
@@ -16,8 +13,8 @@ from didfew.data.reduction.digest import Digest, empty_digest, reduce_batch
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.size_check import SizeCheck
 from didfew.progress import Progress
+from didfew.threads import in_threads
 
-_THREADS = min(os.cpu_count() or 1, 4)
 Advance = Callable[[int], None] | None  # is told of each further number of rows
 
 
@@ -83,22 +80,6 @@ def _total(
 def _digest_part(
     part: Part, plan: ReadingPlan, advance: Advance = None, check: SizeCheck | None = None
 ) -> Digest:
-    with closing(_in_threads(part, plan, check)) as digests:
+    reduce = partial(reduce_batch, plan=plan, check=check)
+    with closing(in_threads(reduce, part(plan.columns))) as digests:
         return _total(digests, plan, advance, check)
-
-
-def _in_threads(
-    part: Part, plan: ReadingPlan, check: SizeCheck | None
-) -> Generator[Digest, None, None]:
-    batches = part(plan.columns)
-    first = list(islice(batches, 2))
-    if len(first) < 2:
-        yield from (reduce_batch(batch, plan, check) for batch in first)
-        return
-    with ThreadPoolExecutor(_THREADS) as threads:
-        waiting: deque[Future[Digest]] = deque()
-        for batch in chain(first, batches):
-            waiting.append(threads.submit(reduce_batch, batch, plan, check))
-            if len(waiting) > _THREADS:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)

@@ -145,7 +145,7 @@ class FactorModel(Counterfactual):
     @property
     def _step_work(self) -> float:
         donors, periods = len(self.panel.controls), self._present.shape[1]
-        return _LEAST_WORK + donors * periods * (min(donors, periods) + 10 * len(self._kept))
+        return float(_LEAST_WORK + donors * periods * (min(donors, periods) + 10 * len(self._kept)))
 
     def diagnostics(self, null: float, level: float) -> Iterator[Diagnostic]:
         yield Diagnostic("factors", self._r)

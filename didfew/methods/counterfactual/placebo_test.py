@@ -27,6 +27,7 @@ from didfew.methods.adoption import Adoption, adoption, cells_count_equally, unt
 from didfew.methods.base import Diagnostic, Inference, Note, Options, Request, Table, left_out
 from didfew.methods.method import Estimand, Method
 from didfew.methods.term_draws import Row, TermDraws, against_the_rest, largest
+from didfew.threads import in_threads
 from didfew.wording import counted, listing
 
 PATHS = Table("counterfactual_paths", "group:s period:s post:b observed counterfactual")
@@ -77,7 +78,7 @@ class Counterfactual(ABC):
     def gaps(self, treated: Index, donors: Index) -> Array:
         """Gaps (n, G1, T) for n assignments: groups (n, G1) in the slots, and donors (n, D).
 
-        The periods that a slot lacks may hold any finite number.
+        The periods that a slot lacks may hold any finite number. Threads call this at once.
         """
 
     @cached_property
@@ -205,14 +206,17 @@ class PlaceboTest(TermDraws):
         self._check(count_assignments(strata))
         picks = assignments(strata, request.draws, request.stream())
         self._tally = Tally(picks.enumerated)
-        self._placebos = np.empty((len(keys), len(picks.chosen)))
-        for part in blocks(len(picks.chosen), panel.outcomes.size // 4):
-            chosen = picks.chosen[part]
-            free = np.zeros((len(chosen), len(panel.outcomes)), dtype=bool)
-            free[:, panel.controls] = True
-            np.put_along_axis(free, chosen, False, axis=1)
-            gaps = fitted.gaps(chosen, np.nonzero(free)[1].reshape(len(chosen), -1))
-            self._placebos[:, part] = np.tensordot(self._shares, gaps, ((1, 2), (1, 2)))
+        parts = (picks.chosen[at] for at in blocks(len(picks.chosen), panel.outcomes.size // 4))
+        self._placebos = np.hstack(list(in_threads(self._estimated, parts)))
+
+    def _estimated(self, chosen: Index) -> Array:
+        """Each term (terms, n) when the controls `chosen` (n, G1) take the slots."""
+        panel = self._fitted.panel
+        free = np.zeros((len(chosen), len(panel.outcomes)), dtype=bool)
+        free[:, panel.controls] = True
+        np.put_along_axis(free, chosen, False, axis=1)
+        gaps = self._fitted.gaps(chosen, np.nonzero(free)[1].reshape(len(chosen), -1))
+        return np.tensordot(self._shares, gaps, ((1, 2), (1, 2)))
 
     def test_one(self, at: int) -> Inference:
         placebos, request = self._placebos[at], self._request

@@ -56,17 +56,17 @@ class Cohort:
         self._histories = _centred(standardised[:, :before])
         self._misses = standardised[:, :before] - standardised[:, before:].mean(axis=1)[:, None]
 
-    def fit(self, treated: Index, donors: Index, likely: Mask | None = None) -> DoubleWeights:
-        """Fit n assignments: the groups `treated` (n, G1) against `donors` (n, donors).
+    def times(self, donors: Index, likely: Mask | None = None) -> Array:
+        """Lambda for n sets of donors. `likely` marks the periods expected to get weight."""
+        ridge = self._time_zeta**2 * donors.shape[1]
+        return ridge_weights(_centred(self._misses[donors].mT), ridge, likely)
 
-        zeta is held. `likely` marks the periods that are expected to get weight.
-        """
+    def fit(self, treated: Index, donors: Index, times: Array) -> DoubleWeights:
+        """Fit n assignments: the groups `treated` (n, G1) against `donors` (n, D). zeta is held."""
         members = treated[:, self.slots]
         points = self._histories[donors]
         points -= self._histories[members].mean(axis=1, keepdims=True)
         units = ridge_weights(points, self._unit_ridge)
-        ridge = self._time_zeta**2 * donors.shape[1]
-        times = ridge_weights(_centred(self._misses[donors].mT), ridge, likely)
         gaps = self._values[members] - units[:, None, :] @ self._values[donors]
         gaps -= gaps[..., : self.before] @ times[..., None]
         return DoubleWeights(units, times, gaps)
@@ -94,12 +94,16 @@ class SyntheticDid(Counterfactual):
             periods, start = np.flatnonzero(panel.seen[slots[0]]), panel.starts[slots[0]]
             self._cohorts.append(Cohort(panel.outcomes, slots, periods, start, panel.controls))
         self._cohorts.sort(key=lambda cohort: cohort.start)
-        self._fits = [each.fit(panel.treated[None], panel.controls[None]) for each in self._cohorts]
+        treated, donors = panel.treated[None], panel.controls[None]
+        self._fits = [each.fit(treated, donors, each.times(donors)) for each in self._cohorts]
 
     def gaps(self, treated: Index, donors: Index) -> Array:
         gaps = np.zeros((*treated.shape, self.panel.outcomes.shape[1]))
+        times: dict[tuple[int, bytes], Array] = {}  # they read no treated group, so cohorts share
         for cohort, actual in zip(self._cohorts, self._fits, strict=True):
-            fitted = cohort.fit(treated, donors, actual.times[0] > 0)
+            if (key := (cohort.start, cohort.periods.tobytes())) not in times:
+                times[key] = cohort.times(donors, actual.times[0] > 0)
+            fitted = cohort.fit(treated, donors, times[key])
             gaps[:, cohort.slots[:, None], cohort.periods] = fitted.gaps
         return gaps
 

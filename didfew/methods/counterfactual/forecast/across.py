@@ -57,7 +57,7 @@ class Comparison:
         tabled = members <= _MOST_FOR_ELIMINATION and len(self.basis) <= _MOST_FOR_TABLE
         table = self.basis @ -self.basis.T if tabled else np.empty(0)
         solved = np.empty(right.shape)
-        for part in blocks(sets.shape[1], members * (members if tabled else rank) // 2, least=16):
+        for part in blocks(sets.shape[1], members * (members if tabled else rank) // 8, least=16):
             some, wanted = sets[:, part], right[:, part]
             if tabled:
                 solved[:, part] = _eliminate(table, some, wanted)

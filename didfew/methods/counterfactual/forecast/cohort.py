@@ -71,11 +71,7 @@ class Cohort:
         right = np.zeros(members.shape)
         right[own] = shares
         solved = self.comparison.solve(members, right)
-        applied, count = self._applied, members.shape[1]
-        totals = np.empty((count, applied.shape[1]))
-        for part in blocks(count, len(members) * applied.shape[1], least=16):
-            gathered = applied.take(members[:, part].T, axis=0)
-            totals[part] = (solved[:, part].T[:, None] @ gathered)[:, 0]
+        totals = _weighted_rows(self._applied, members, solved)
         plain = (shares**2).sum(axis=0)
         observed = np.append(self.noise.components.observed[self.rows], 0.0)[mine]
         return SetSums(
@@ -109,6 +105,20 @@ class Cohort:
         """The other groups, less the means that they fit."""
         others = len(self.rows) - np.count_nonzero(self.position[left_out] < len(self.rows))
         return int(others) - self.comparison.means
+
+
+def _weighted_rows(table: Array, members: Index, weights: Array) -> Array:
+    """For each set, a column of `members`, the weighted sum of its rows of `table`."""
+    totals, dense = np.empty((members.shape[1], table.shape[1])), len(table) <= 16 * len(members)
+    for part in blocks(len(totals), len(table) if dense else table[members[:, 0]].size, least=16):
+        some, by = members[:, part].T, weights[:, part].T
+        if dense:  # one matrix product is quicker than gathering the rows
+            spread = np.zeros((len(some), len(table)))
+            np.put_along_axis(spread, some, by, axis=1)
+            totals[part] = spread @ table
+        else:
+            totals[part] = (by[:, None] @ table.take(some, axis=0))[:, 0]
+    return totals
 
 
 def build_cohort(panel: Panel, target: Target, treated: Index, features: Features) -> Cohort:
