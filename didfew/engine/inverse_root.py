@@ -49,9 +49,7 @@ def inverse_root(times: Callable[[Array], Array], vector: Array, lengths: Index)
         if not active.any():
             break
         if len(vector) * (len(steps) + 1) > limits.TABLE_ENTRIES:
-            raise NotApplicableError(
-                "Its correction does not fit in memory for this many cells. `young` needs less."
-            )
+            raise NotApplicableError("Its correction does not fit in memory for this many cells.")
         beside.append(left)
         steps.append(scaled(image, ratio(active * 1.0, left)))
     parts = (scaled(step, along * size) for step, along in zip(steps, coordinates.T, strict=False))

@@ -15,6 +15,7 @@ from didfew.analysis.tasks import Task
 from didfew.data.dataset import Dataset
 from didfew.engine.calendar import has_gaps
 from didfew.engine.sample import Sample
+from didfew.inversion.band import Largest
 from didfew.inversion.counting import Counted
 from didfew.spec.model import Spec
 from didfew.store import manifest
@@ -133,6 +134,11 @@ def _placebos_can_vary_less(site: Site) -> bool:
     has_heavy_groups = weights.max() > 2 * weights.mean()
     lacks_periods = site.has_empty_cells and site.kind not in EVENTS
     return site.has_regions or lacks_periods or has_heavy_groups
+
+
+def _has_sorted_draws(site: Site) -> bool:
+    inference = site.finding.inference if site.finding else None
+    return inference is not None and isinstance(inference.test, Largest)
 
 
 def _rests_on_the_floor(site: Site) -> bool:
@@ -509,6 +515,7 @@ CORRECTIONS = (
         "for paired ones, so `p_value_adjusted` was too small.",
         kinds=("pre_trend", "group_joint"),
         columns=("p_value_adjusted",),
+        where=_has_sorted_draws,
     ),
     Correction(
         "0.3.0",

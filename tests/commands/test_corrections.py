@@ -121,7 +121,8 @@ SEXES = pd.concat([ROWS.assign(sex=1), ROWS.assign(sex=2, y=ROWS.y + 5)])
 WITH_DELETED = ("a.sas7bdat", writers("file_forms").write_sas_with_deleted_rows)
 SIMULATED = {"replications": 10, "power_curve": False, "effects": []}
 
-# A part of the correction's text: the data, the spec's further keys, and what 0.1.0 had guessed.
+# A part of the correction's text: the data, the spec's further keys, what 0.1.0 had guessed, and
+# what it had stored for infinity.
 CORRECTED = {
     "decimal mark": (csv(ROWS), {}, {"data.decimal": ","}),
     "integer64": (rds(lambda r: r.integer64(ROWS.y * 1e4)), {}),
@@ -213,6 +214,16 @@ CORRECTED = {
         {"methods": "ri_beta", "tail": "equal"},
     ),
     "`fitted` errors": (csv(ROWS), {"simulate": SIMULATED}),
+    "Holm's method": (
+        csv(ROWS),
+        {"outcome": ["y", "x"], "methods": "ri_t", "effects": "event_time"},
+    ),
+    "is now infinite": (
+        csv(ROWS[ROWS.state < "S05"].assign(law=(ROWS.state < "S02") & (ROWS.year >= 2003))),
+        {"methods": "residual_bootstrap", "effects": "event_time", "draws": 199},
+        {},
+        2e7,
+    ),
 }
 
 REFUSED = {
@@ -256,13 +267,13 @@ def as_release_0_1_0(manifest_file, **changes):
     manifest_file.write_text(json.dumps(manifest))
 
 
-def named(folder, data, keys, guesses=None):
+def named(folder, data, keys, guesses=None, infinity=np.inf):
     """The corrections that `verify` names if 0.1.0 had stored other numbers throughout."""
     compute = didfew.simulate if "simulate" in keys else didfew.run
     stored = compute(write_spec(folder, data, keys)).save(folder / "results/spec")
     hashes = {}
     for path in stored.glob("*.parquet"):
-        table = pd.read_parquet(path)
+        table = pd.read_parquet(path).replace({np.inf: infinity, -np.inf: -infinity})
         numbers = set(table.select_dtypes(float)) - {"effect", "power"}
         table.assign(**{column: 2 * table[column] + 1 for column in numbers}).to_parquet(path)
         hashes[path.name] = digest(path.read_bytes())

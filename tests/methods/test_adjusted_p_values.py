@@ -86,3 +86,14 @@ def test_any_false_rejection_is_as_rare_as_the_level_says():
         for column in ("p_value", "p_value_adjusted")
     )
     assert abs(adjusted - 0.2) < 3 * 0.04 < plain - 0.2
+
+
+@pytest.mark.parametrize(
+    ("method", "effects", "term"),
+    [("ri_beta", "event_time", "pre_trend"), ("conley_taber", "by_group", "group_joint")],
+)
+def test_joint_tests_whose_draws_are_sorted_use_holm(method, effects, term):
+    spec = ROLES | {"methods": method, "effects": effects, "draws": 99}
+    found = didfew.run(spec, outcomes(shared=0.0)).results.query("term == @term")
+    assert found.p_value_adjusted.tolist() == pytest.approx(stepdown.holm(list(found.p_value), 3))
+    assert found.note.str.contains("Holm").all()

@@ -84,7 +84,7 @@ def test_without_controls_each_method_runs_or_names_one_that_does():
     results = case.run("all", draws=19)
     rows = results.results.set_index("label")
     assert (rows.status[["cluster", "cr2", "wild_cluster"]] != "not_applicable").all()
-    assert "cr2 and wild_cluster need none" in rows.note["conley_taber"]
+    assert "It needs groups whose treatment never changes" in rows.note["conley_taber"]
     close(rows.estimate["conley_taber"], rows.estimate["cluster"])
     assert np.isnan(rows.estimate["synthetic_control"])
     assert results.groups.treated.all()

@@ -1,6 +1,7 @@
 """What `forecast` promises: exactness, invariance, its estimand, and sense on awkward data."""
 
 import collections
+import re
 from dataclasses import replace
 
 import designs
@@ -11,7 +12,7 @@ from forecast_panels import example
 from scipy import stats
 
 from didfew.engine.stream import Stream
-from didfew.methods.counterfactual.forecast import history, why_not
+from didfew.methods.counterfactual.forecast import history
 from didfew.methods.counterfactual.forecast.draws import Lottery
 from didfew.methods.counterfactual.forecast.noise import group_noise
 from didfew.methods.counterfactual.forecast.panel import Panel
@@ -282,7 +283,8 @@ def test_a_refusal_names_a_method_that_works(name):
     refused, other = results.results.itertuples()
     assert (refused.status, pd.notna(other.p_value)) == ("not_applicable", True)
     assert reason in refused.note
-    assert refused.note == f"{why_not(results.study.outcomes[0].fit)} ri_t works on this design."
+    (name,) = re.findall(r"The method (\w+) runs on this design", refused.note)
+    assert case.run(frame=change(case.frame()), methods=name).results.ci_upper[0] < np.inf
 
 
 def test_controls_that_never_move_are_refused():

@@ -1,7 +1,6 @@
-"""Joint tests and predicted rates, each against its definition written out."""
+"""Joint tests, each against its definition written out."""
 
 import numpy as np
-import pytest
 from designs import table
 from oracles.ranking import close, draws_of, row_of
 from scipy import stats
@@ -31,30 +30,3 @@ def test_a_forecast_placebo_that_lacks_terms_has_its_tail_probability_cut():
     expected = stats.norm.isf(stats.norm.sf(seen) / 2)
     assert np.abs(draws_of(results, "forecast", "pre_trend") - expected).min() < 1e-9
     assert row_of(results, "forecast", "pre_trend").draws == 24
-
-
-def test_the_predicted_rate_of_cr2_is_that_of_its_simulation():
-    from didfew.analysis.warnings.predictors.clustered import cr2
-
-    from didfew.analysis.warnings.terms import TermDesigns
-    from didfew.engine.term_keys import POOLED
-
-    results = table(OUTCOMES[:10, :2], {0: 1, 1: 1}, cell_size=None).run("cr2")
-    term = TermDesigns(results.study.outcomes[0]).members(POOLED)[0]
-    changes = np.random.default_rng(0).normal(size=(200_000, 10))
-    treated, controls = changes[:, :2], changes[:, 2:]
-    error = np.sqrt(treated.var(axis=1, ddof=1) / 2 + controls.var(axis=1, ddof=1) / 8)
-    critical = stats.t.isf(0.025, results.results.df[0])
-    rate = np.mean(np.abs(treated.mean(axis=1) - controls.mean(axis=1)) > critical * error)
-    assert cr2(term, None) == pytest.approx(rate, rel=0.15)
-
-
-def test_a_predicted_joint_rate_is_that_of_the_union(monkeypatch):
-    from didfew.analysis.warnings import predictions
-    from didfew.analysis.warnings.terms import TermDesigns
-    from didfew.engine.term_keys import TermKey
-
-    results = table(OUTCOMES, {0: 5, 1: 5}).run("cluster", effects=["event_time"])
-    terms = TermDesigns(results.study.outcomes[0]).members(TermKey("pre_trend"))
-    monkeypatch.setattr(predictions, "predicted_rate", lambda *given: 0.1)
-    assert predictions.joint_rate(terms, "cluster", None) == pytest.approx(1 - 0.9**4)

@@ -6,12 +6,13 @@ errors are normal with a known covariance.
 
 import pandas as pd
 import pytest
-from didfew.analysis.warnings.concerns import concerns
 
-from didfew.analysis.warnings.terms import TermDesigns
+from didfew.analysis.warnings.judge import Judge
+from didfew.analysis.warnings.trial import Subject
 from didfew.engine.term_keys import POOLED
-from studies.calibration import measure
-from studies.calibration.designs import Design
+from studies.calibration import measure, summary
+from studies.calibration.designs import Design, features
+from studies.calibration.run import COLUMNS
 
 PLAIN = {
     "groups": 48,
@@ -60,12 +61,12 @@ WARNED = {
     "12 treated, one with weight 30": (
         {"groups": 40, "treated": 12, "weights": "one treated"},
         ["cluster", "cr2", "wild_cluster"],
-        "of their leverage in group",
+        "of the treated groups' weight",
     ),
     "3 treated, one with weight 20": (
         {"groups": 40, "treated": 3, "weights": "one treated"},
         ["ri_t"],
-        "of their leverage in group",
+        "of the treated groups' weight",
     ),
     "the smallest treated, with weights for sizes": (
         {"sizes": "hidden", "weights": "size", "who": "smallest", "periods": 12},
@@ -75,34 +76,58 @@ WARNED = {
     "a treated group with 8 times the variance": (
         {"periods": 20, "volatility": "treated"},
         ["conley_taber", "ri_beta", "ri_t", "collapsed_t"],
-        "times as much as the controls",
+        "times as much as the others",
     ),
     "neighbours": ({"treated": 6, "neighbours": True}, ["ri_beta", "cr2"], "are neighbours"),
-    "persistent errors": ({"rho": 0.8, "periods": 12}, ["iid", "robust"], "errors persist"),
+    "persistent errors": ({"rho": 0.8, "periods": 12}, ["iid", "robust"], "Errors persist"),
 }
 
 
 def rates(design, replications, methods):
     """Each method's and term's rate, with its standard error."""
-    rows = pd.DataFrame(measure.rejections(design, range(replications), methods))
-    assert set(rows[0]) == set(methods)
-    return rows.groupby([0, 1])[3].agg(["mean", "sem"])
+    found = pd.DataFrame(measure.rejections(design, range(replications), methods))
+    found.columns = COLUMNS["rates"]
+    assert set(found.method) == set(methods)
+    rows = summary.rows(found, pd.DataFrame(columns=COLUMNS["statuses"]))
+    return rows.set_index(["method", "term"])[["rate", "error"]]
 
 
 @pytest.mark.parametrize("name", MENDED)
 def test_the_test_holds_its_size(name):
-    features, methods = MENDED[name]
-    found = rates(Design(1, PLAIN | features), 30, methods)
-    assert (found["mean"] - 1.5 * found["sem"] < 0.07).all(), found
-    assert found["mean"].max() > 0.01, found  # and it can still reject
+    changes, methods = MENDED[name]
+    found = rates(Design(1, PLAIN | changes), 30, methods)
+    assert (found.rate - 1.5 * found.error < 0.07).all(), found
+    assert found.rate.max() > 0.01, found  # and it can still reject
 
 
 @pytest.mark.parametrize("name", WARNED)
 def test_the_row_warns_with_the_cause(name):
-    features, methods, cause = WARNED[name]
-    design = Design(1, PLAIN | features)
-    assert (rates(design, 8, methods)["mean"] > 0.08).all()
-    for outcome, _, _ in measure.outcomes(design, range(2), methods):
+    changes, methods, cause = WARNED[name]
+    design = Design(1, PLAIN | changes)
+    assert (rates(design, 8, methods).rate > 0.08).all()
+    spec, found = measure.outcomes(design, range(2), methods)
+    for outcome, *_ in found:
+        judge = Judge(outcome.fit, spec)
         for task in outcome.tasks:
-            (concern,) = concerns(TermDesigns(outcome), task, POOLED)
-            assert concern.too_often and cause in concern.text, concern.text
+            concern = judge.concern(
+                Subject(task.name, task.method, task.options, task.tail), POOLED
+            )
+            assert cause in concern.text and "hardly ever" not in concern.text, concern.text
+
+
+@pytest.mark.parametrize(
+    ("seed", "method", "term"),
+    [
+        (7036, "ri_t", "effect"),
+        (7005, "conley_taber", "effect"),
+        (8002, "jackknife", "effect"),
+        (9056, "forecast", "pre_trend"),
+        (9056, "ri_beta", "band"),
+        (9096, "wild", "effect"),
+        (11035, "staggered_did", "effect"),
+    ],
+)
+def test_hard_designs_of_the_calibration_warn(seed, method, term):
+    """`make calibrate` measures 11% to 25% on these rows."""
+    rows = measure.statuses(Design(seed, features(seed)), range(4), {method: [term]})
+    assert sum(warned for *_, warned, _ in rows) >= 3

@@ -173,14 +173,16 @@ class Survey:
         mean distance between groups.
         """
         places, treated = self._fit.sample.coordinates, self._fit.design.treated
-        if places is None or len(treated) < 2:
+        if places is None or not 1 < len(treated) < len(places) - 1:
             return None
-        among_treated, among_all = _distances(places[treated]), _distances(places)
-        near, usual = (
+        sides = places[treated], np.delete(places, treated, axis=0)
+        among_treated, among_all = _distances(sides[0]), _distances(places)
+        near, usual, across = (
             float(np.exp(-2 * ratio(each, np.asarray(among_all.mean()))).mean())
-            for each in (among_treated, among_all)
+            for each in (among_treated, _distances(sides[1]), _distances(*sides))
         )
-        if (len(treated) - 1) * (near - usual) / 2 < _NEIGHBOURS or near < _RATIO[1] * usual:
+        excess = (len(treated) - 1) * (near + usual - 2 * across) / 2
+        if excess < _NEIGHBOURS or near < _RATIO[1] * across:
             return None
         return (
             f"The treated groups are neighbours, {among_treated.mean():,.0f} km apart against "
@@ -198,9 +200,10 @@ def _times(factor: float) -> str:
     return f"{factor:.1f} times" if factor < 10 else f"{float(f'{factor:.2g}'):,.0f} times"
 
 
-def _distances(places: Array) -> Array:
-    """In kilometres, for all pairs among evenly spread places."""
+def _distances(*sets: Array) -> Array:
+    """In kilometres, among evenly spread places of one set, or between those of two."""
     from didfew.methods.counterfactual.forecast.spatial import distances
 
-    places = places[np.lexsort(places.T)][:: 1 + len(places) // _MOST_PLACES]
-    return distances(places, places)[np.triu_indices(len(places), 1)]
+    some = [places[np.lexsort(places.T)][:: 1 + len(places) // _MOST_PLACES] for places in sets]
+    table = distances(some[0], some[-1])
+    return table if len(some) == 2 else table[np.triu_indices(len(table), 1)]
