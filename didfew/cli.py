@@ -72,6 +72,9 @@ def run(
         bool, typer.Option("--strict", help="Exit with 1 if any row's status is not ok.")
     ] = False,
     quiet: Quiet = False,
+    full: Annotated[
+        bool, typer.Option("--full", help="With auto, print every method's effects and the checks.")
+    ] = False,
     scheduler: Annotated[
         str | None,
         typer.Option(metavar="ADDRESS", help="Reduce a Parquet folder on this Dask cluster."),
@@ -80,7 +83,8 @@ def run(
     """Estimate, test and invert; print and store the results."""
     from didfew.commands.run import run
 
-    raise typer.Exit(run(specs, out, overrides or [], scheduler, strict=strict, quiet=quiet))
+    code = run(specs, out, overrides or [], scheduler, strict=strict, quiet=quiet, full=full)
+    raise typer.Exit(code)
 
 
 @app.command()

@@ -32,9 +32,9 @@ def percent(level: float) -> str:
     return f"{100 * level:.10g}%"
 
 
-def joined(names: Iterable[str], most: int = 5) -> str:
-    """`listing`, with "and" before the last name."""
+def joined(names: Iterable[str], most: int = 5, last: str = "and") -> str:
+    """`listing`, with a word before the last name."""
     items = list(names)
     if not 1 < len(items) <= most:
         return listing(items, most)
-    return f"{', '.join(items[:-1])} and {items[-1]}"
+    return f"{', '.join(items[:-1])} {last} {items[-1]}"

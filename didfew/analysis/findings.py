@@ -1,7 +1,7 @@
 """One method's result for one term: its p-value, confidence set and notes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -35,6 +35,12 @@ class Finding:
     reason: str | None = None  # why this is the row of its term to report, if it is
     headline: bool = False  # whether it is the outcome's answer
     checks: Sequence["Check"] = ()  # of the answer
+    sensitivity: Mapping[str, float] = field(default_factory=dict)  # the answer's diagnostics
+
+    @property
+    def rejects(self) -> bool:
+        """Whether its own test does, whatever the other outcomes."""
+        return self.p_value is not None and bool(rejects(self.p_value, self.level))
 
     @property
     def recommended(self) -> bool:
@@ -79,6 +85,7 @@ class Check(NamedTuple):
     variant: str
     finding: Finding  # without an inference if the check cannot run
     backtest_error: float | None = None
+    drift: float | None = None  # that would explain the estimate at a false start
 
 
 def find(

@@ -31,7 +31,7 @@ def analyse(study: Study, progress: Progress | None = None) -> Analysed:
             if progress:
                 progress(done, total)
         rows = _with_negative_weights(outcome, _with_data_warnings(outcome, warned(outcome, rows)))
-        found.append(checked(study.spec, outcome.fit, recommended(outcome.advice, rows)))
+        found.append(checked(study.spec, outcome, recommended(outcome.advice, rows), progress))
     fits = [outcome.fit for outcome in study.outcomes]
     return list(zip(study.outcomes, adjusted(fits, found), strict=True))
 

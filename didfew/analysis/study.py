@@ -1,6 +1,6 @@
 """A validated spec with its data read and its model fitted: all that precedes inference."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from didfew.analysis.auto import advice_for, with_auto
@@ -64,6 +64,8 @@ def prepare(
     model = plan_model(document, spec, spec.unit, spec.period_by)
     tasks = plan_tasks(document, spec)
     needs = data_needs(model, tasks, spec)
+    # A check that leaves periods out must take their rows out of the moments.
+    needs = replace(needs, rows=needs.rows or spec.asks_for_checks)
     dataset = read_dataset(document, spec, needs, frame, scheduler=scheduler, progress=progress)
     return fit_study(document, spec, dataset, tasks)
 
@@ -74,7 +76,13 @@ def fit_study(
     """All of `prepare` that follows reading. `tasks` are the spec's, if already planned."""
     model = plan_model(document, spec, spec.unit, spec.period_by)
     tasks = plan_tasks(document, spec) if tasks is None else tasks
-    outcomes = [fit_outcome(document, spec, model, tasks, reading) for reading in dataset.readings]
+    outcomes = []
+    for reading in dataset.readings:
+        fitted = reading
+        if spec.asks_for_checks and not data_needs(model, tasks, spec).rows:
+            # Rows that are kept for the checks alone must change no result.
+            fitted = replace(reading, sample=replace(reading.sample, rows=None))
+        outcomes.append(replace(fit_outcome(document, spec, model, tasks, fitted), reading=reading))
     return Study(document, spec, dataset, outcomes)
 
 

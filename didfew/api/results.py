@@ -131,6 +131,17 @@ class Results(results.RunTables):
         write_results(self, path)
         return path
 
+    def full_text(self) -> str:
+        """What `didfew run --full` prints: every method's effects, and the table of checks.
+
+        Examples
+        --------
+        >>> import didfew
+        >>> "Without the last period" in didfew.run("specs/prisons.yaml").full_text()
+        True
+        """
+        return screen.plain(results_lines(self, full=True)).rstrip()
+
     def __repr__(self) -> str:
         return self._text
 
@@ -139,7 +150,7 @@ class Results(results.RunTables):
 
     @cached_property
     def _text(self) -> str:
-        return screen.plain(results_lines(self)).rstrip()
+        return screen.plain(results_lines(self, switch="`full_text()`")).rstrip()
 
     @cached_property
     def _html(self) -> str:

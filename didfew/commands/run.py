@@ -21,7 +21,8 @@ def read_study(document: Document, scheduler: str | None = None, quiet: bool = F
 
 
 def analysed(study: Study, quiet: bool = False) -> RunTables:
-    with progress("Tests and confidence sets", quiet=quiet) as advance:
+    work = "Tests, then checks" if study.spec.asks_for_checks else "Tests and confidence sets"
+    with progress(work, quiet=quiet) as advance:
         return RunTables(study, advance)
 
 
@@ -46,6 +47,7 @@ def run(
     *,
     strict: bool,
     quiet: bool,
+    full: bool = False,
 ) -> int:
     """Run each spec. A bad one is reported, and the others still run."""
     code = 0
@@ -71,20 +73,20 @@ def run(
             screen.say(str(error), style="red")
             code = 2
             continue
-        _report(results, folder, quiet)
+        _report(results, folder, quiet, full)
         if strict:
             code = max(code, _strictly(spec, results))
     return code
 
 
-def _report(results: RunTables, folder: Path, quiet: bool) -> None:
+def _report(results: RunTables, folder: Path, quiet: bool, full: bool) -> None:
     """Even a quiet run says what looks wrong in the data, and what it dropped from them."""
     if quiet:
         for each in results.summaries:
             screen.say(*(f"{each.outcome}: {text}" for text in each.warnings), style="yellow")
             screen.say(*(f"{each.outcome}: {text}" for text in each.dropped))
     else:
-        screen.show(results_lines(results))
+        screen.show(results_lines(results, full=full))
         screen.say(f"Wrote {folder}", style="dim")
 
 

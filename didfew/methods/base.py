@@ -71,6 +71,7 @@ class Inference(NamedTuple):
     tables: Mapping[Table, Callable[[], Mapping[str, Any]]] = {}  # each makes its columns
     level_notes: Callable[[float], Iterable[Note]] = _nothing  # notes that depend on the level
     cells: Mask | None = None  # (G, T) the treated cells that a mean effect averages
+    test_of: str | None = None  # the method whose test it borrows, if any
 
 
 class Wants(NamedTuple):

@@ -36,6 +36,8 @@ class Method(Generic[OptionsT]):
     weighted_sums: bool = False  # whether `family` also tests weighted sums of groups' effects
     estimand: Estimand | None = None
     needs_controls: bool = True  # whether it needs groups whose treatment never changes
+    ranks_assignments: bool = False  # whether its draws give the treatment to other groups
+    two_baselines: bool = False  # whether only its event times before the start rest on the base
     tables: tuple[Table, ...] = ()
     paths: Table | None = None  # its table of treated groups and their counterfactuals
 

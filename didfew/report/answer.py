@@ -1,6 +1,6 @@
 """The one answer in words, the same in the terminal, the reports and a notebook."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +16,20 @@ from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, entries_of
 from didfew.report.numbers import Digits, Row, p_text, scale
 from didfew.report.results import RunTables
+from didfew.report.robustness import sentences
 from didfew.wording import counted, joined, percent
 
 _SIDES = {"upper": " for a larger effect", "lower": " for a smaller effect"}
 
 
 class Answer(NamedTuple):
-    result: str | None  # the estimate, set, p and method; None if the spec lists its methods
+    result: str | None  # the estimate, set, p and method; None for a plain list of methods
     grounds: str  # why that method and what it assumes; or else which row to report
     cautions: list[str]  # the warnings on that result
     differences: str | None  # why the estimates are not all the same
     checks: Sequence[str] = ()  # what the checks show
+    assumptions: str = ""  # the part of `grounds` that a paper would state
+    finding: Finding | None = None  # the row that `result` reports
 
 
 def answer(results: RunTables, outcome: Outcome) -> Answer:
@@ -35,19 +38,22 @@ def answer(results: RunTables, outcome: Outcome) -> Answer:
     key = next(key for key in (POOLED, ATT, TermKey("group_mean")) if key in present)
     entries = [each for each in entries_of(results, outcome.name) if each.finding.key == key]
     differences = _differences(outcome, key, [finding for _, finding in entries])
-    chosen = next((entry for entry in entries if entry.finding.recommended), None)
-    if not asks_for_auto(results.study.spec):
+    chosen = next((e for e in entries if e.finding.recommended or e.finding.headline), None)
+    spec = results.study.spec
+    if not asks_for_auto(spec) and not (chosen and spec.asks_for_checks):
         return Answer(None, _pointer(chosen.finding if chosen else None), [], differences)
     if chosen is None:
         return _untested(outcome, entries)
     row, finding = chosen
     digits = Digits(each for each, _ in entries)
     assumes = finding.task.method.assumes
-    grounds = f"Chosen because {finding.reason}. It assumes {assumes[0].lower()}{assumes[1:]}"
-    grounds += _premises(outcome, finding)
+    assumes = f"It assumes {assumes[0].lower()}{assumes[1:]}{_premises(outcome, finding)}"
+    reason = finding.reason or "it is the first of the spec's methods that applies"
     cautions = [note.text for note in finding.notes if note.warning]
     result = _result(outcome, row, finding, digits)
-    return Answer(result, grounds, cautions, differences, list(_checked(finding, digits)))
+    checks = list(sentences(finding, digits, asked=spec.asks_for_checks))
+    grounds = f"Chosen because {reason}. {assumes}"
+    return Answer(result, grounds, cautions, differences, checks, assumes, finding)
 
 
 def _is_mean_effect(finding: Finding) -> bool:
@@ -103,15 +109,6 @@ def _premises(outcome: Outcome, finding: Finding) -> str:
         text += ", and one constant effect"
     unmatched = _is_mean_effect(finding) and not outcome.fit.whole.schedule.matches_baselines
     return f"{text}. {UNMATCHED}" if unmatched else f"{text}."
-
-
-def _checked(finding: Finding, digits: Digits) -> Iterator[str]:
-    for check in finding.checks:
-        if check.name == "without_last_period" and (hull := check.finding.hull):
-            yield (
-                "Without the last period before the start: "
-                f"{digits(check.finding.estimate)} {digits.interval(*hull)}."
-            )
 
 
 def _result(outcome: Outcome, row: Row, finding: Finding, digits: Digits) -> str:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from didfew.analysis.auto import asks_for_auto
-from didfew.analysis.findings import Finding
+from didfew.analysis.findings import Check, Finding
+from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import ATT, POOLED
 from didfew.engine.tolerances import TIE
 from didfew.report.numbers import Row
@@ -53,12 +55,26 @@ def grouped(entries: Iterable[Entry], key: Callable[[Finding], str]) -> dict[str
     return groups
 
 
+def grouped_checks(checks: Iterable[Check]) -> dict[str, list[Check]]:
+    return {name: list(same) for name, same in groupby(checks, lambda check: check.name)}
+
+
 def by_method(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
     return grouped(entries, lambda finding: finding.task.label)
 
 
 def by_family(entries: Iterable[Entry]) -> dict[str, list[Entry]]:
     return grouped(entries, lambda finding: finding.key.effects)
+
+
+def second_half(found: Sequence[Finding], outcome: Outcome) -> int | None:
+    """Among one method's event times, the place of the first that has another baseline."""
+    times = [each.event_time for each in found if each.event_time is not None]
+    if not times or not found[0].task.method.two_baselines:
+        return None
+    assert outcome.events and outcome.events.timing
+    at = sum(time <= outcome.events.timing.base for time in times)
+    return at if 0 < at < len(times) else None
 
 
 def as_probabilities(entries: Sequence[Entry]) -> list[Entry]:

@@ -17,6 +17,7 @@ from didfew.report.entries import (
     by_method,
     entries_of,
     grouped,
+    second_half,
     tested,
 )
 from didfew.report.numbers import Digits, p_text, scale, term_title
@@ -31,6 +32,10 @@ from didfew.wording import listing, percent
 
 CENTRAL_KEY = "A plus marks the central piece of a set that also has thin pieces farther out."
 
+_HALVES = (
+    "The rows above the break are changes from the base period, and those below it are gaps from "
+    "a prediction: they are not one series."
+)
 _TAILS = {
     "symmetric": "symmetric",
     "equal": "equal-tailed",
@@ -82,6 +87,11 @@ def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable
             table = _titled(f"{title}: {label}", methods[label])
             if effects == "event_time":
                 table = table.remarking(_base(outcome, methods[label][0].finding.task))
+                if at := second_half([each for _, each in methods[label]], outcome):
+                    rows = list(table.rows)
+                    rows[at] = rows[at]._replace(parted=True)
+                    table = table._replace(rows=rows).remarking(_HALVES)
+            table = table._replace(minor=not any(each.recommended for _, each in methods[label]))
             if label == usable[-1]:
                 idle = [same[0] for each, same in methods.items() if each not in usable]
                 table = table.remarking(*_skipped(idle))

@@ -53,6 +53,10 @@ def p_phrase(p_value: float | None) -> str:
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
+def p_equals(p_value: float | None) -> str:
+    return p_phrase(p_value).replace(" ", "")
+
+
 def typeset(number: str) -> str:
     """A number or a set, with the signs of print for minus and infinity."""
     return number.replace("-", "\N{MINUS SIGN}").replace("inf", "∞")

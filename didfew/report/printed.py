@@ -31,6 +31,7 @@ class TableRow(NamedTuple):
     cells: Sequence[str]
     footnotes: Sequence[Footnote] = ()
     styles: Sequence[str] = ()  # of each cell, for a screen
+    parted: bool = False  # whether a break comes before it
 
     @classmethod
     def of(cls, spans: Sequence[Span]) -> "TableRow":
@@ -46,6 +47,7 @@ class PrintedTable(NamedTuple):
     columns: Sequence[Column]
     rows: Sequence[TableRow]
     remarks: Sequence[str] = ()  # they hold for the whole table
+    minor: bool = False  # whether a report that leads with an answer may fold it away
 
     @property
     def footnotes(self) -> list[Footnote]:

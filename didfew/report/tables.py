@@ -126,6 +126,7 @@ def _details(name: str, finding: Finding, inference: Inference) -> Iterator[Part
             yield {"draw": np.arange(1, len(draws) + 1), "statistic": draws}
     elif name == "diagnostics":
         yield from (each._asdict() for each in inference.diagnostics(finding.null, finding.level))
+        yield from ({"name": key, "value": value} for key, value in finding.sensitivity.items())
     else:
         yield from (columns() for table, columns in inference.tables.items() if table.name == name)
 

@@ -2,19 +2,28 @@
 
 from collections.abc import Iterator
 
+from didfew.analysis.auto import asks_for_auto
 from didfew.analysis.study import Study
 from didfew.analysis.summary import Summary, summarise
+from didfew.engine.term_keys import POOLED
 from didfew.report.answer import answer
-from didfew.report.entries import entries_of
+from didfew.report.entries import Entry, entries_of
 from didfew.report.numbers import p_text
 from didfew.report.printed import NOTE, WARNING, Block, Paragraph
 from didfew.report.results import RunTables
+from didfew.report.robustness import checks_table
 from didfew.report.terminal_notes import note_lines
-from didfew.report.terminal_tables import result_blocks
-from didfew.wording import listing
+from didfew.report.terminal_tables import check_blocks, comparison_blocks, result_blocks
+from didfew.wording import joined, listing
+
+_LEADS = 3  # event times before the start that stand for a long history
 
 
-def results_lines(results: RunTables) -> Iterator[Block]:
+def results_lines(
+    results: RunTables, *, full: bool = False, switch: str = "`--full`"
+) -> Iterator[Block]:
+    """With `auto`, and unless `full`, only the recommended method's further effects are shown."""
+    spec = results.study.spec
     for outcome, summary in zip(results.study.outcomes, results.summaries, strict=True):
         entries, said = entries_of(results, outcome.name), answer(results, outcome)
         if said.result:
@@ -28,16 +37,52 @@ def results_lines(results: RunTables) -> Iterator[Block]:
         if said.result or urgent:
             yield []
         yield from _design(summary)
-        yield from result_blocks(entries)
-        yield from note_lines(results.findings(outcome.name), urgent)
+        found, omitted = results.findings(outcome.name), list[str]()
+        headline, brief = said.finding, asks_for_auto(spec) and not full
+        if headline and brief:
+            if headline.key != POOLED:
+                yield from comparison_blocks([e for e in entries if e.finding.key == headline.key])
+            entries, omitted = _in_brief(entries, windowed=spec.window is not None)
+        if headline and omitted:  # of the further effects' notes, only the warnings stay
+            further = [each for _, each in entries if each.key != headline.key]
+            found = [each for each in found if each.key == headline.key]
+            found += [each for each in further if each.status != "ok"]
+        yield from result_blocks(entries, outcome, halves=headline is not None)
+        if headline and headline.checks and not brief:
+            yield from check_blocks(checks_table(headline, outcome.name))
+        yield from note_lines(found, urgent)
         if said.differences:
             yield Paragraph(said.differences, NOTE)
-        yield from (Paragraph(note, NOTE) for note in summary.notes)
-        yield from _diagnostics(results, outcome.name)
+        yield from (
+            Paragraph(note, NOTE) for note in (summary.dropped if omitted else summary.notes)
+        )
+        if not omitted:
+            yield from _diagnostics(results, outcome.name)
+        if headline and brief and spec.asks_for_checks:
+            omitted.append("the checks")
+        if omitted:
+            yield Paragraph(f"{switch} adds {joined(omitted)}.", NOTE)
         if not said.result:
             yield []
             yield Paragraph(said.grounds, style="bold")
         yield []
+
+
+def _in_brief(entries: list[Entry], *, windowed: bool) -> tuple[list[Entry], list[str]]:
+    """The pooled effects and the recommended methods' others; and in words, what that leaves out."""
+    advised = {each.key.effects for _, each in entries if each.recommended} - {"pooled"}
+    labels = {(each.key.effects, each.task.label) for _, each in entries if each.recommended}
+    kept = [
+        Entry(row, each)
+        for row, each in entries
+        if each.key.effects not in advised or (each.key.effects, each.task.label) in labels
+    ]
+    omitted = ["other methods", "more notes"] if len(kept) < len(entries) else []
+    leads = sorted({time for _, each in kept if (time := each.event_time or 0) < 0})
+    if not windowed and len(leads) > 2 * _LEADS:
+        kept = [each for each in kept if (each.finding.event_time or 0) >= leads[-_LEADS]]
+        omitted.insert(0, f"{len(leads) - _LEADS} earlier times")
+    return kept, omitted
 
 
 def check_lines(study: Study) -> Iterator[Block]:

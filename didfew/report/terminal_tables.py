@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from didfew.analysis.findings import Finding
+from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.report import screen
 from didfew.report.bars import Axis, band_pieces
-from didfew.report.entries import Entry, as_probabilities, by_family, by_method, tested
+from didfew.report.entries import Entry, as_probabilities, by_family, by_method, second_half, tested
 from didfew.report.estimates import CENTRAL_KEY, Field, estimates_table, null_of
 from didfew.report.numbers import Digits
 from didfew.report.printed import Block, Column, Line, Paragraph, PrintedTable, TableRow
@@ -17,28 +18,32 @@ _TITLES = {
     "by_group": ("Effects by group", "group"),
     "event_time": ("Effects by time since treatment", "time"),
 }
+_HALVES = "-- Two baselines: the base period above, a prediction below. Not one series. --"
 _NARROWEST_BAR = 12
 _LONGEST_NAME = 28
 
 
-def result_blocks(entries: Sequence[Entry]) -> Iterator[Block]:
+def result_blocks(entries: Sequence[Entry], outcome: Outcome, *, halves: bool) -> Iterator[Block]:
     """The pooled effect by method; then, for each method, its other terms.
 
-    Where no method applies, the estimates stand alone.
+    Where no method applies, the estimates stand alone. With `halves`, a line parts an event study
+    that has two baselines.
     """
     families = by_family(entries)
     for effects in sorted(families, key=lambda name: name != "pooled"):
         if not (shown := tested(families[effects])):
             yield from _estimates_alone(effects, families[effects])
         elif effects == "pooled":
-            yield []
-            yield from _with_bars("method", [row["label"] for row, _ in shown], shown)
+            yield from comparison_blocks(shown)
         else:
             title, heading = _TITLES[effects]
             for label, same in by_method(shown).items():
                 yield []
                 yield Paragraph(f"{title}: {label}", style="bold")
-                yield from _with_bars(heading, [_name(finding.key) for _, finding in same], same)
+                blocks = list(_with_bars(heading, [_name(each.key) for _, each in same], same))
+                if halves and (at := second_half([each for _, each in same], outcome)):
+                    blocks.insert(at + 2, Paragraph(_HALVES, style="dim"))  # past the headings
+                yield from blocks
     yield []
     if changes := as_probabilities(entries):
         table = estimates_table([row["label"] for row, _ in changes], changes, Digits.of(changes))
@@ -46,6 +51,28 @@ def result_blocks(entries: Sequence[Entry]) -> Iterator[Block]:
             {Field.NAME: "as a probability at the mean", Field.ESTIMATE: "change", Field.SET: "set"}
         )
         yield []
+
+
+def comparison_blocks(entries: Sequence[Entry]) -> Iterator[Block]:
+    """One term, by method."""
+    shown = tested(entries)
+    yield []
+    yield from _with_bars("method", [row["label"] for row, _ in shown], shown)
+
+
+def check_blocks(table: PrintedTable) -> Iterator[Block]:
+    """The table with the marks of its notes after each name, and then those notes."""
+    rows = [
+        TableRow(
+            [" ".join([row.cells[0], *(f"({e.mark})" for e in row.footnotes)]), *row.cells[1:]]
+        )
+        for row in table.rows
+    ]
+    yield Paragraph(table.title, style="bold")
+    yield table._replace(rows=rows)
+    yield Paragraph(" ".join(table.remarks), style="dim")
+    yield from (Paragraph(note.text, (f"({note.mark}) ", "")) for note in table.footnotes)
+    yield []
 
 
 def _estimates_alone(effects: str, entries: Sequence[Entry]) -> Iterator[Block]:

@@ -46,7 +46,23 @@ def _base_period(value: Any, validate: Callable[[Any], Any]) -> Any:
         raise ValueError("give a negative whole number, such as -1, or `all`") from None
 
 
-CheckName = Literal["surprise", "without_last_period", "all", "none"]
+def _none_alone(checks: list[str]) -> list[str]:
+    if "none" in checks and len(checks) > 1:
+        raise ValueError("`none` turns every check off; remove it, or remove the others")
+    return checks
+
+
+CheckName = Literal[
+    "surprise",
+    "without_last_period",
+    "backdated",
+    "without_control",
+    "without_treated",
+    "history",
+    "counterfactual",
+    "all",
+    "none",
+]
 Tail = Literal["symmetric", "equal", "upper", "lower"]
 Draws = Annotated[int, Field(ge=1, le=limits.DRAWS)]
 Columns = Annotated[Texts, Field(max_length=limits.COVARIATE_COLUMNS), AfterValidator(_distinct)]
@@ -185,10 +201,17 @@ class Spec(Settings):
         {}, description="An effect for each of some treated groups, to be tested jointly."
     )
     define: dict[Text, Text] = Field({}, description="New columns, each from an expression.")
-    checks: Annotated[list[CheckName], Listed, Distinct] | None = Field(
-        None, description="Checks of the answer; or `all`, or `none`. `auto` runs the first two."
+    checks: Annotated[list[CheckName], Listed, Distinct, AfterValidator(_none_alone)] | None = (
+        Field(
+            None,
+            description="Checks of the answer; or `all`, or `none`. `auto` runs the first two.",
+        )
     )
     report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
+
+    @property
+    def asks_for_checks(self) -> bool:
+        return bool(self.checks) and self.checks != ["none"]
 
 
 class PlaceboSpec(Spec):

@@ -14,13 +14,13 @@ ZERO = 1e-12  # up to which all numbers are alike; for those `_IN_UNITS`, of the
 # Rows are matched on those of these columns that a table has.
 _KEYS = (
     *("outcome", "scenario", "term", "label", "role", "name", "start", "group", "donor"),
-    *("period", "piece", "draw", "effect", "size_bin", "power"),
+    *("period", "piece", "draw", "effect", "size_bin", "power", "check", "variant", "other_term"),
 )
 _NOT_KEYS = {"groups": ("start",), "scenarios": ("outcome",)}
 _IN_UNITS = (
     *("estimate", "std_error", "ci_lower", "ci_upper", "band_lower", "band_upper", "lower"),
     *("upper", "mean", "observed", "synthetic", "forecast", "gap", "estimate_without"),
-    *("placebo_effect", "placebo_sd", "mean_estimate"),
+    *("placebo_effect", "placebo_sd", "mean_estimate", "backtest_error"),
 )
 _WORDING_AND_ADVICE = ("note", "verdict", "design", "errors", "recommended")
 _JUDGEMENTS = ("status", "standing")  # a later release may judge otherwise

@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from didfew.analysis.study import Study
+from didfew.analysis.choice import Choice
+from didfew.analysis.study import Outcome, Study
 from didfew.analysis.tasks import AUTO, Task, make_task, plan_tasks
 from didfew.errors import DidfewError
 from didfew.spec.document import Document
@@ -37,12 +38,27 @@ class Replay:
     as_recorded: bool = False
 
     def study(self, study: Study) -> Study:
-        """The study of `document`, with each outcome's own methods."""
+        """The study of `document`, with each outcome's own methods, and its answer's checks."""
         outcomes = [
             replace(each, tasks=self._tasks(each.name, each.tasks, each.fit.design.groups))
             for each in study.outcomes
         ]
-        return replace(study, outcomes=outcomes)
+        # `auto` runs checks by default, though the recorded methods have taken its place.
+        spec = study.spec.model_copy(update={"methods": self.settings.methods})
+        return replace(study, spec=spec, outcomes=[self._answered(each) for each in outcomes])
+
+    def _answered(self, outcome: Outcome) -> Outcome:
+        """The outcome with the stored answer's method as the first choice."""
+        table = self.stored.table(MAIN_TABLES[manifest.RUN]) if self.as_recorded else None
+        labels = [
+            row.get("label")
+            for row in (table.to_pylist() if table else [])
+            if row.get("outcome") == outcome.name and row.get("headline") and row.get("recommended")
+        ]
+        stored = [Choice(t.name, vars(t.options)) for t in outcome.tasks if t.label in labels]
+        return replace(
+            outcome, advice=outcome.advice._replace(overall=stored + outcome.advice.overall)
+        )
 
     def plan(self, plan: "Plan") -> "Plan":
         """The plan of `document`, with each scenario's own methods."""

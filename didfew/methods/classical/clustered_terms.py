@@ -1,7 +1,8 @@
 """`cluster` and `jackknife` for event times, `att` and effects by group."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,9 +14,11 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.band import Largest
 from didfew.inversion.counting import Tally
 from didfew.inversion.student import Student
-from didfew.methods.base import Inference, Note, Request
+from didfew.methods.base import Inference, Note, Request, Table
 from didfew.methods.linear_draws import LinearDraws
 from didfew.wording import listing
+
+COVARIANCE = Table("term_covariance", "other_term:s covariance")
 
 
 class ClusteredTerms(LinearDraws):
@@ -37,7 +40,20 @@ class ClusteredTerms(LinearDraws):
 
     def test_one(self, at: int) -> Inference:
         error = self.standard_error(self._scores(at), self._factor)
-        return Inference(Student(self.terms[at].estimate, error, self._df, self.request.tail))
+        test = Student(self.terms[at].estimate, error, self._df, self.request.tail)
+        if self.keys[at].kind != "event_time":
+            return Inference(test)
+        return Inference(test, tables={COVARIANCE: partial(self._covariances, at)})
+
+    @cached_property
+    def _event_scores(self) -> tuple[list[str], Array]:
+        """The event times that have a test, and their scores."""
+        times = self.testable([at for at, key in enumerate(self.keys) if key.kind == "event_time"])
+        return [self.terms[at].name for at in times], np.array([self._scores(at) for at in times])
+
+    def _covariances(self, at: int) -> dict[str, Any]:
+        names, scores = self._event_scores
+        return {"other_term": names, "covariance": self._factor * (scores @ self._scores(at))}
 
     def test_together(self, members: Sequence[int]) -> Inference:
         """The largest |t| against draws of t statistics that are correlated as the scores are."""

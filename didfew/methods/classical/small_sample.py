@@ -28,7 +28,7 @@ from didfew.methods.base import (
     option,
 )
 from didfew.methods.classical import equal_variances
-from didfew.methods.classical.clustered_terms import JackknifeTerms
+from didfew.methods.classical.clustered_terms import COVARIANCE, JackknifeTerms
 from didfew.methods.method import Method
 from didfew.wording import listing
 
@@ -227,6 +227,7 @@ JACKKNIFE = Method(
     source="MacKinnon, Nielsen and Webb (2023), Fast and reliable jackknife and bootstrap methods "
     "for cluster-robust inference, Journal of Applied Econometrics 38.",
     family=lambda request, family, options: JackknifeTerms(request, family),
+    tables=(COVARIANCE,),
     needs_controls=False,
 )
 JACKKNIFE_ADJUSTED = Method(

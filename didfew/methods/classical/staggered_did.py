@@ -68,7 +68,7 @@ class StaggeredTerms(TermDraws):
         assert method.family is not None
         whole = request._replace(fit=request.fit.whole)
         self._tests = method.family(whole, own, method.options(**chosen))
-        self._note = Note(f"Its test is {name}.")
+        self._name, self._note = name, Note(f"Its test is {name}.")
 
     def test_one(self, at: int) -> Inference:
         if self.keys[at] not in self._places:
@@ -88,7 +88,7 @@ class StaggeredTerms(TermDraws):
         return [own.get(term.key, term) for term in family.terms]
 
     def _noted(self, inference: Inference) -> Inference:
-        return inference._replace(notes=[self._note, *inference.notes])
+        return inference._replace(notes=[self._note, *inference.notes], test_of=self._name)
 
 
 def _suited_test(family: Family, level: float) -> str:

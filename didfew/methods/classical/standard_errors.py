@@ -16,7 +16,7 @@ from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.inversion.student import Student
 from didfew.methods.base import Inference, Note, Options, Request, Wants, option
-from didfew.methods.classical.clustered_terms import ClusteredTerms
+from didfew.methods.classical.clustered_terms import COVARIANCE, ClusteredTerms
 from didfew.methods.classical.two_step import two_step_fit
 from didfew.methods.method import Estimand, Method
 
@@ -158,5 +158,6 @@ CLUSTER = Method(
     source="Bertrand, Duflo and Mullainathan (2004), How much should we trust "
     "differences-in-differences estimates?, Quarterly Journal of Economics 119.",
     family=cluster_terms,
+    tables=(COVARIANCE,),
     needs_controls=False,
 )

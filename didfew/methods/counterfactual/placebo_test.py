@@ -119,6 +119,7 @@ def placebo_method(
         summary,
         assumes,
         source,
+        ranks_assignments=True,
         family=partial(_further_terms, counterfactual),
         estimand=Estimand(estimates, is_mean_effect=True),
         tables=counterfactual.writes,

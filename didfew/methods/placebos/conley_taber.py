@@ -322,6 +322,7 @@ CONLEY_TABER = Method(
     assumes="Many controls, whose errors have the same distribution as the treated groups'.",
     source="Conley and Taber (2011), Inference with difference in differences with a small number "
     "of policy changes, Review of Economics and Statistics 93.",
+    ranks_assignments=True,
     family=conley_taber_terms,
     weighted_sums=True,
 )

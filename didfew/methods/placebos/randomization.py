@@ -282,6 +282,7 @@ RI_BETA = Method(
     summary="Randomization inference on the coefficient",
     assumes="Treated groups chosen as if at random, or groups with identically distributed errors.",
     source=_SOURCE,
+    ranks_assignments=True,
     family=partial(further_terms, studentise=False),
     needs_controls=False,
 )
@@ -291,6 +292,7 @@ RI_T = Method(
     summary="Randomization inference on the t statistic",
     assumes=_LIKE_GROUPS,
     source=_SOURCE,
+    ranks_assignments=True,
     family=partial(further_terms, studentise=True),
     needs_controls=False,
 )

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from didfew.analysis.study import Outcome, Study
 from didfew.analysis.summary import Summary
-from didfew.report.answer import answer
+from didfew.report.answer import Answer, answer
+from didfew.report.documents.methods_paragraph import methods_paragraph
 from didfew.report.estimates import result_tables
 from didfew.report.numbers import p_text
 from didfew.report.printed import (
@@ -14,6 +15,7 @@ from didfew.report.printed import (
     TableRow,
 )
 from didfew.report.results import RunTables
+from didfew.report.robustness import checks_table
 from didfew.version import __version__
 
 
@@ -24,6 +26,9 @@ class Chapter(NamedTuple):
     notes: tuple[str, ...]  # on the data and the design
     results: list[PrintedTable]
     diagnostics: list[PrintedTable]
+    checks: list[PrintedTable]
+    paragraph: list[str]  # for a paper, with its references; empty without an answer
+    method: str | None  # the answer's label
 
 
 class Content(NamedTuple):
@@ -37,14 +42,7 @@ class Content(NamedTuple):
 def content(results: RunTables) -> Content:
     study = results.study
     sections = [
-        Chapter(
-            outcome.name,
-            _answer(results, outcome, summary),
-            {"Sample": summary.data, "Treated": summary.treatment} | _columns(study),
-            summary.notes,
-            list(result_tables(results, outcome)),
-            [_treated(results, outcome.name), _diagnostics(results, outcome.name)],
-        )
+        _chapter(results, outcome, summary)
         for outcome, summary in zip(study.outcomes, results.summaries, strict=True)
     ]
     used = {
@@ -70,8 +68,23 @@ def content(results: RunTables) -> Content:
     )
 
 
-def _answer(results: RunTables, outcome: Outcome, summary: Summary) -> list[str]:
+def _chapter(results: RunTables, outcome: Outcome, summary: Summary) -> Chapter:
     said = answer(results, outcome)
+    found = said.finding
+    return Chapter(
+        outcome.name,
+        _answer(said, summary),
+        {"Sample": summary.data, "Treated": summary.treatment} | _columns(results.study),
+        summary.notes,
+        list(result_tables(results, outcome)),
+        [_treated(results, outcome.name), _diagnostics(results, outcome.name)],
+        [checks_table(found, outcome.name)] if found and found.checks else [],
+        methods_paragraph(outcome, found, said) if found else [],
+        found.task.label if found else None,
+    )
+
+
+def _answer(said: Answer, summary: Summary) -> list[str]:
     warnings = [f"Warning. {text}" for text in dict.fromkeys([*summary.warnings, *said.cautions])]
     return [
         text
@@ -121,6 +134,7 @@ def _treated(results: RunTables, outcome: str) -> PrintedTable:
 
 def _diagnostics(results: RunTables, outcome: str) -> PrintedTable:
     """Those of the design and of the pooled effect. Of each group's own, only its rescaling."""
+    stated = {name for each in results.findings(outcome) for name in each.sensitivity}
     columns = [Column(heading, numeric=False) for heading in ("Diagnostic", "Method", "Group")]
     lines = [
         TableRow(
@@ -133,6 +147,7 @@ def _diagnostics(results: RunTables, outcome: str) -> PrintedTable:
         )
         for row in results.rows("diagnostics", outcome)
         if row["term"] in (None, "effect")
+        and row["name"] not in stated
         and (row["group"] is None or row["name"] == "variance_rescaling")
     ]
     return PrintedTable("Design and methods", [*columns, Column("Value")], lines).trimmed()

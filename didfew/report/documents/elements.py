@@ -40,7 +40,8 @@ def table_html(table: PrintedTable, number: Callable[[str], str] = typeset) -> I
     for row in table.rows:
         cells = (cell("td", *each) for each in zip(table.columns, row.spans, strict=True))
         marks = f"<td>{' '.join(map(_mark, row.footnotes))}</td>" if noted else ""
-        yield f"<tr>{''.join(cells)}{marks}</tr>"
+        opening = 'tr class="parted"' if row.parted else "tr"
+        yield f"<{opening}>{''.join(cells)}{marks}</tr>"
     yield "</tbody>\n</table></div>"
     if table.remarks:
         yield tag("p", " ".join(table.remarks), "remark")

@@ -19,13 +19,14 @@ def latex(content: Content) -> str:
     floats = [
         _float(part._replace(title=f"{part.title} (continued)") if at else part)
         for section in content.sections
-        for table in section.results
+        for table in section.results + section.checks
         for at, part in enumerate(_parts(_standalone(table, section)))
     ]
     for at in range(_QUEUE, len(floats), _QUEUE):
         floats[at] = f"\\clearpage\n{floats[at]}"
     head = f"% {content.origin} Needs \\usepackage{{booktabs}}.\n{tex.PREAMBLE}"
-    return "\n\n".join([head, *floats]) + "\n"
+    texts = [tex.text(text) for section in content.sections for text in section.paragraph]
+    return "\n\n".join([head, *texts, *floats]) + "\n"
 
 
 def _standalone(table: PrintedTable, section: Chapter) -> PrintedTable:
@@ -84,4 +85,5 @@ def _row(line: TableRow) -> str:
     if tex.length(line.cells[0]) > _LONG_NAME:
         name = rf"\parbox[t]{{0.3\linewidth}}{{\raggedright {name}\strut}}"
     # In braces, a leading [ or * is no argument of the line before.
-    return " & ".join([f"{{{name}}}", *map(tex.number, line.cells[1:])]) + r" \\"
+    cells = " & ".join([f"{{{name}}}", *map(tex.number, line.cells[1:])])
+    return "\\midrule\n" * line.parted + cells + r" \\"

@@ -21,7 +21,9 @@ def markdown(content: Content) -> str:
         blocks += map(escape, section.answer[1:])
         facts = [f"- **{role}:** {escape(text)}" for role, text in section.design.items()]
         blocks += ["\n".join(facts + [f"- {escape(note)}" for note in section.notes])]
-        for table in section.results + section.diagnostics:
+        if section.paragraph:
+            blocks += ["### Methods paragraph", *map(escape, section.paragraph)]
+        for table in section.results + section.checks + section.diagnostics:
             blocks += [f"### {escape(table.title)}", *_table(table)]
     if content.references:
         blocks += [f"## {content.methods.title}", *_table(content.methods), "## References"]
@@ -44,6 +46,8 @@ def _table(table: PrintedTable) -> Iterator[str]:
             for column, text in zip(table.columns, line.cells, strict=True)
         ]
         marks = (f"**{note.mark}**" if note.warning else note.mark for note in line.footnotes)
+        if line.parted:
+            rows.append(["\N{EM DASH}"] * len(rows[0]))
         rows.append([*cells, ", ".join(marks)])
     if not table.footnotes:
         rows = [row[:-1] for row in rows]

@@ -17,6 +17,7 @@ _STYLE = """\
 .didfew table { border-collapse: collapse; margin: 0.6em 0; }
 .didfew caption { caption-side: top; text-align: left; font-weight: 600; }
 .didfew th, .didfew td { padding: 0.2em 0.7em; text-align: left; }
+.didfew .parted { border-top: 3px double; }
 .didfew .number { text-align: right; white-space: nowrap; }
 .didfew .answer, .didfew .bold { font-weight: 600; }
 .didfew .remark, .didfew .note, .didfew .dim { font-size: 0.9em; opacity: 0.85; }

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from didfew.analysis.findings import Finding
 from didfew.engine.terms import Family
 from didfew.methods.method import Method
-from didfew.report.entries import by_method
+from didfew.report.entries import by_method, second_half
 from didfew.report.figures.panels import GUIDE
 from didfew.report.figures.sets import Sets
 from didfew.report.figures.style import GREY, INK, label, legend, new_figure
@@ -56,6 +56,21 @@ def _drawing(
     if min(times) < _START < max(times) + 1:
         axes.axvline(_START, **GUIDE)
     axes.set_xlim(min(times) - 0.7, max(times) + 0.7)
+    halves = ""
+    if second_half(list(events.values()), subject.outcome):
+        assert family.timing is not None
+        edge = family.timing.base
+        axes.axvspan(edge - 0.35, edge + 0.35, fc="white", ec=GREY, hatch="////", lw=0, zorder=2)
+        for text, side, at in (
+            ("From the base period", "right", -1),
+            ("From a prediction", "left", 1),
+        ):
+            place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+            axes.annotate(text, (edge + 0.35 * at, 1), (4 * at, -3), ha=side, va="top", **place)
+        halves = (
+            f" Those left of the break are instead changes from event time {edge}, so the two "
+            "halves are not one series."
+        )
     _ticks(axes, times, [term.key.event_time for term in family.terms if term.binned])
     axes.set(xlabel="Periods since treatment began", ylabel=subject.effect_title)
     axes.set_title(label(task.label))
@@ -66,7 +81,7 @@ def _drawing(
     caption = (
         f"Event study, by {task.label}. Each set holds for its own period"
         f"{'; the band holds for all periods together' if banded else ''}. "
-        f"{_estimand(family, task.method)}"
+        f"{_estimand(family, task.method)}{halves}"
     )
     return Drawing(figure, caption, task.label)
 

@@ -23,7 +23,7 @@ def confidence_sets(subject: Subject) -> Iterator[Drawing]:
     if any(entry.finding.inference for entry in pooled):
         for page in pages(pooled, _MOST_ROWS):
             names = [entry.finding.task.label for entry in page]
-            yield Drawing(_forest(subject, page, names), "The pooled effect, by method.")
+            yield Drawing(forest(subject, page, names), "The pooled effect, by method.")
 
 
 def group_effects(subject: Subject) -> Iterator[Drawing]:
@@ -36,14 +36,14 @@ def group_effects(subject: Subject) -> Iterator[Drawing]:
         mean = [entry for entry in entries if entry.finding.key.kind == "group_mean"]
         for page in pages(own + mean, _MOST_ROWS):
             names = [entry.finding.key.group or "Mean" for entry in page]
-            figure = _forest(subject, page, names)
+            figure = forest(subject, page, names)
             figure.axes[0].set_title(label(method))
             if page[-1].finding.key.kind == "group_mean":
                 figure.axes[0].axhline(len(page) - 1.5, color=PALE, linewidth=0.6)
             yield Drawing(figure, f"Each treated group's effect, by {method}.", method)
 
 
-def _forest(subject: Subject, entries: Sequence[Entry], names: Sequence[str]) -> Figure:
+def forest(subject: Subject, entries: Sequence[Entry], names: Sequence[str]) -> Figure:
     count, first = len(entries), entries[0].finding
     figure = new_figure(1.15 + count * (0.24 if count <= 12 else 0.18))
     axes = figure.subplots()

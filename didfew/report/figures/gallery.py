@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from didfew.methods import registry
 from didfew.progress import Progress
+from didfew.report.figures.checks import checks, drift
 from didfew.report.figures.counterfactual import counterfactual_paths
 from didfew.report.figures.events import event_study
 from didfew.report.figures.forest import confidence_sets, group_effects
@@ -34,6 +35,8 @@ KINDS: tuple[Plotter, ...] = (
     event_study,
     synthetic_gaps,
     synthetic_weights,
+    checks,
+    drift,
 )
 
 
@@ -49,15 +52,18 @@ class Picture(NamedTuple):
     stem: str  # the file name, less the format
     caption: str
     content: dict[str, bytes]  # by format
+    kind: str  # the name of the function that draws it
+    method: str | None
 
 
 def pictures(
     results: RunTables, formats: Sequence[str], progress: Progress | None = None
 ) -> list[Picture]:
-    drawn = []
+    drawn, kinds = [], plotters()
     with styled():
         for outcome, stem, drawing in drawings(results):
-            drawn.append(Picture(outcome, stem, drawing.caption, render(drawing.figure, formats)))
+            content, kind = render(drawing.figure, formats), kinds[stem.partition("-")[0]].__name__
+            drawn.append(Picture(outcome, stem, drawing.caption, content, kind, drawing.method))
             if progress:
                 progress(len(drawn), None)
     return drawn

@@ -13,6 +13,7 @@ from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
 from didfew.methods.base import Table
+from didfew.report.answer import answer
 from didfew.report.entries import Entry, by_method, entries_of, tested
 from didfew.report.figures.style import label
 from didfew.report.numbers import scale
@@ -42,6 +43,12 @@ class Subject:
     @property
     def pooled(self) -> list[Entry]:
         return [entry for entry in self.entries if entry.finding.key == POOLED]
+
+    @property
+    def headline(self) -> Entry | None:
+        """The answer, if the outputs state one."""
+        found = answer(self.results, self.outcome).finding
+        return next((entry for entry in self.entries if entry.finding is found), None)
 
     @property
     def effect_title(self) -> str:
