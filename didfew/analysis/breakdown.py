@@ -16,7 +16,7 @@ from didfew.methods import registry
 
 def breakdown_values(again: Rerun, checks: Sequence[Check]) -> dict[str, float]:
     """With estimate b, null a, and e the end of the set that a meets first on its way to b."""
-    answer, values = again.answer, {}
+    answer, values = again.answer, dict[str, float]()
     if not (answer.rejects and answer.inference and answer.estimate is not None):
         return {}
     b, a = answer.estimate, answer.null

@@ -11,7 +11,6 @@ from didfew.analysis.findings import Check, Finding
 from didfew.analysis.rerun import Rerun
 from didfew.analysis.tasks import Task, make_task
 from didfew.engine.arrays import Array
-from didfew.engine.sample import Sample
 from didfew.engine.subsets import take_cells
 from didfew.errors import NotApplicableError
 from didfew.methods import registry
@@ -33,7 +32,7 @@ def counterfactuals(again: Rerun) -> Iterator[Check]:
         raise NotApplicableError("No other method for the mean effect accepts this design.")
     tasks = [again.task, *(each.task for each in others)]
     errors, groups = _backtests(again, tasks)
-    usable = np.isfinite(errors).any(axis=1)
+    usable = np.asarray(np.isfinite(errors).any(axis=1))
     common = np.isfinite(errors[usable]).all(axis=0)
     own = replace(again.answer, notes=[Note("This is the answer.")])
     for found, error, ran in zip([own, *others], errors, usable, strict=True):
@@ -43,7 +42,7 @@ def counterfactuals(again: Rerun) -> Iterator[Check]:
         else:
             size = float(np.sqrt(np.mean(error[common] ** 2)))
             if common.sum() < groups:
-                text = f"The backtest covers {common.sum():,} of {counted(groups, 'group')}."
+                text = f"All backtests use the same {common.sum():,} of {counted(groups, 'group')}."
                 notes = [*notes, Note(text)]
         yield Check("counterfactual", found.task.name, replace(found, notes=notes), size)
 
@@ -74,8 +73,7 @@ def _backtests(again: Rerun, tasks: list[Task]) -> tuple[Array, int]:
     def errors(group: int) -> list[float]:
         treatment = schedule.baselines[:, None] + np.zeros(len(places))
         treatment[group, start:] += 1
-        sample: Sample = replace(again.sample, treatment=treatment, onsets=None)
-        sample = take_cells(sample, kept)[0]
+        sample = take_cells(replace(again.sample, treatment=treatment, onsets=None), kept)[0]
         estimate = partial(again.estimate, lambda: sample, false_model(again, sample))
         return [estimate(task) for task in tasks]
 

@@ -55,7 +55,7 @@ def checks_table(answer: Finding, outcome: str) -> PrintedTable:
     entries = [check_entry(check) for check in answer.checks]
     digits = Digits.of(entries)
     table = estimates_table([check_title(check) for check in answer.checks], entries, digits)
-    headings = {at: table.columns[at].heading for at in (Field.ESTIMATE, Field.P, Field.SET)}
+    headings = {int(at): table.columns[at].heading for at in (Field.ESTIMATE, Field.P, Field.SET)}
     table = table.selected({Field.NAME: "Check", **headings})
     rows = [
         TableRow([*row.cells, digits(check.backtest_error)], row.footnotes)
@@ -66,6 +66,8 @@ def checks_table(answer: Finding, outcome: str) -> PrintedTable:
         remarks.append("A false start uses only earlier data, so 0 should be in its set.")
     if any(check.backtest_error is not None for check in answer.checks):
         remarks.append("The backtest error is a method's typical miss for one untreated group.")
+    if any(check.name == "counterfactual" and check.variant for check in answer.checks):
+        remarks.append("Other methods' rows lack the design warnings that their own runs give.")
     if any(check.finding.shape == "disjoint" for check in answer.checks):
         remarks.append("A star marks a set with gaps, not significance.")
     columns = [*table.columns, Column("Backtest error")]

@@ -69,7 +69,7 @@ def results_lines(
 
 
 def _in_brief(entries: list[Entry], *, windowed: bool) -> tuple[list[Entry], list[str]]:
-    """The pooled effects and the recommended methods' others; and in words, what that leaves out."""
+    """The pooled effects and the recommended method's others; and what that omits, in words."""
     advised = {each.key.effects for _, each in entries if each.recommended} - {"pooled"}
     labels = {(each.key.effects, each.task.label) for _, each in entries if each.recommended}
     kept = [

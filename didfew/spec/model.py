@@ -68,6 +68,7 @@ Draws = Annotated[int, Field(ge=1, le=limits.DRAWS)]
 Columns = Annotated[Texts, Field(max_length=limits.COVARIATE_COLUMNS), AfterValidator(_distinct)]
 Listed = BeforeValidator(as_list)
 Distinct = AfterValidator(_distinct)
+Checks = Annotated[list[CheckName], Listed, Distinct, AfterValidator(_none_alone)]
 
 
 class TreatmentSpec(Abbreviable):
@@ -201,11 +202,14 @@ class Spec(Settings):
         {}, description="An effect for each of some treated groups, to be tested jointly."
     )
     define: dict[Text, Text] = Field({}, description="New columns, each from an expression.")
-    checks: Annotated[list[CheckName], Listed, Distinct, AfterValidator(_none_alone)] | None = (
-        Field(
-            None,
-            description="Checks of the answer; or `all`, or `none`. `auto` runs the first two.",
-        )
+    scale: Literal["levels", "relative"] = Field(
+        "levels", description="`relative` divides each group's outcome by its earlier mean."
+    )
+    express: Annotated[list[Literal["percent", "total"]], Listed, Distinct] = Field(
+        [], description="Also give each effect as a percent change, or summed over the cells."
+    )
+    checks: Checks | None = Field(
+        None, description="Checks of the answer; or `all`, or `none`. `auto` runs two by default."
     )
     report: Annotated[list[Literal["html", "latex", "markdown", "csv"]], Listed, Distinct] = []
 

@@ -65,7 +65,10 @@ def _drawing(
             ("From the base period", "right", -1),
             ("From a prediction", "left", 1),
         ):
-            place = {"xycoords": axes.get_xaxis_transform(), "textcoords": "offset points"}
+            place: dict[str, Any] = {
+                "xycoords": axes.get_xaxis_transform(),
+                "textcoords": "offset points",
+            }
             axes.annotate(text, (edge + 0.35 * at, 1), (4 * at, -3), ha=side, va="top", **place)
         halves = (
             f" Those left of the break are instead changes from event time {edge}, so the two "
