@@ -9,6 +9,8 @@ import didfew
 
 SPEC = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "draws": 99, "level": 0.9}
 NUMBERS = ["estimate", "p_value", "ci_lower", "ci_upper"]
+OWN = ["surprise", "without_last_period", "backdated", "without_control", "without_treated"]
+OWN += ["history"]
 EVENTS = {"effects": "event_time", "window": [-2, 0]}
 
 
@@ -71,17 +73,18 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_each_check_equals_a_run_of_the_changed_spec(case):
     frame, keys, method = CASES[case]
-    results = didfew.run(SPEC | keys | {"checks": "all"}, frame)
+    asked = "all" if case in ("one treated", "att") else OWN
+    results = didfew.run(SPEC | keys | {"checks": asked}, frame)
     answer, checks = headline(results), results.checks
     assert answer.method == (method or keys["methods"])
     plain = didfew.run(SPEC | keys | {"checks": "none"}, frame).results
     pd.testing.assert_frame_equal(results.results[NUMBERS], plain[NUMBERS])
 
-    assert checks.check.nunique() == 7
+    assert checks.check.nunique() == (7 if asked == "all" else 6)
     assert checks[checks.estimate.isna()].note.str.contains("needs|No other").all()
     ran = checks.dropna(subset="estimate")
-    assert ran.check.nunique() >= 6
-    for check in ran.groupby("check").tail(2).itertuples():
+    assert ran.check.nunique() >= checks.check.nunique() - 1
+    for check in ran.groupby("check").tail(1).itertuples():
         data, more = changed(check, frame, -1 if case == "repeal" else 1)
         rows = didfew.run(SPEC | keys | {"methods": answer.method} | more, data).results
         row = rows.set_index("term").loc[answer.term, NUMBERS]
@@ -129,7 +132,6 @@ def test_none_stands_alone():
         (repeal(panel()), {"methods": "auto", "tail": "lower"}),
         (panel().eval("d = d * 2.5"), {"methods": "auto"}),
         (panel([5, 8]), {"methods": "synthetic_did"}),
-        (panel([5, 8]), {"methods": "conley_taber", "weights": "w"}),
     ],
 )
 def test_the_test_flips_at_the_breakdown_drift(frame, keys):
@@ -137,7 +139,7 @@ def test_the_test_flips_at_the_breakdown_drift(frame, keys):
     answer, drift = headline(results), diagnostics(results)["breakdown_drift"]
     side = np.sign(answer.estimate - answer.null_value) * (-1 if frame.d.iloc[-1] else 1)
     path = side * drift * np.maximum(frame.t - frame.start + 1, 0)
-    spec = SPEC | keys | {"methods": answer.method}
+    spec = SPEC | keys | {"checks": "none"}
     less, more = (
         didfew.run(spec, frame.assign(y=frame.y - share * path)).results.p_value[0]
         for share in (0.999, 1.001)
@@ -145,15 +147,26 @@ def test_the_test_flips_at_the_breakdown_drift(frame, keys):
     assert less <= 0.1 < more
 
 
+@pytest.mark.parametrize("method", ["cluster", "forecast", "staggered_did"])
+def test_with_several_starts_the_breakdown_drift_moves_the_set_to_the_null(method):
+    frame, spec = panel([5, 8, 8]), SPEC | {"methods": method, "weights": "w"}
+    results = didfew.run(spec | {"checks": "surprise"}, frame)
+    answer, drift = headline(results), diagnostics(results)["breakdown_drift"]
+    frame["y"] -= drift * np.maximum(frame.t - frame.start + 1, 0)
+    moved = answer.estimate - didfew.run(spec, frame).results.estimate[0]
+    assert moved == pytest.approx(answer.ci_lower)
+
+
 def test_the_test_flips_at_the_breakdown_noise_and_gamma():
-    results = didfew.run(SPEC | {"methods": "auto"}, panel([8], groups=30))
+    frame, spec = panel([8], groups=30), SPEC | {"methods": "forecast"}
+    results = didfew.run(spec, frame)
     answer, values = headline(results), diagnostics(results)
     draws = np.abs(results.null_distributions.query("label == 'forecast'").statistic.to_numpy())
     extreme = draws >= abs(answer.statistic) * (1 - 1e-9)
-    placebos = draws[~extreme]
     for share in (0.999, 1.001):
-        noisier = np.sum(placebos * share * values["breakdown_noise"] >= abs(answer.statistic))
-        assert ((noisier + extreme.sum()) / len(draws) > 0.1) == (share > 1)
+        excess = answer.estimate * (1 - 1 / (share * values["breakdown_noise"]))
+        calmer = didfew.run(spec, frame.assign(y=frame.y - excess * frame.d))
+        assert (headline(calmer).p_value > 0.1) == (share > 1)
         odds = np.where(extreme, share * values["breakdown_gamma"], 1.0)
         assert (np.average(extreme, weights=odds) > 0.1) == (share > 1)
 

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from didfew.analysis.pipeline import analyse
 from didfew.report.documents.content import content
 from didfew.report.documents.latex import latex
 from didfew.report.documents.markdown import markdown
+from didfew.report.figures import gallery
 from didfew.report.figures.checks import checks, drift
 from didfew.report.figures.events import event_study
 from didfew.report.figures.subject import Subject
@@ -69,7 +71,8 @@ def test_reports_hold_the_checks_and_a_methods_paragraph():
 
 
 def test_the_page_leads_with_pictures_and_folds_the_other_methods(tmp_path):
-    html = (found().save(tmp_path) / "report.html").read_text(encoding="utf-8")
+    with mock.patch.object(gallery, "render", return_value={"svg": b""}):
+        html = (found().save(tmp_path) / "report.html").read_text(encoding="utf-8")
     opening = Page(html[: html.index("<table")])
     captions = [attributes["alt"] for tag, attributes in opening.tags if tag == "img"]
     starts = ["Treated groups", "Event study, by forecast", "The answer", "The set if"]
@@ -105,7 +108,7 @@ def test_checks_report_their_progress():
     ("extra", "table", "column"),
     [
         ("methods: auto", "checks", "ci_lower"),
-        ("methods: cluster\nchecks: counterfactual", "checks", "backtest_error"),
+        ("methods: cluster\nchecks: backdated", "checks", "estimate"),
         ("methods: cluster\neffects: event_time", "term_covariance", "covariance"),
     ],
 )

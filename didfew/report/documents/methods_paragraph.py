@@ -34,7 +34,8 @@ def methods_paragraph(outcome: Outcome, found: Finding, said: Answer) -> list[st
     span = "" if sample.times is None else f" ({sample.periods[0]} to {sample.periods[-1]})"
     how = "."
     if test.draws:
-        how = f", with {'all' if test.enumerated else 'a random'} {counted(test.draws, 'draw')}."
+        draws = f"all {test.draws:,} possible" if test.enumerated else f"{test.draws:,} random"
+        how = f", with {draws} draws."
     estimand = f" It gives {method.estimand.text}." if method.estimand else ""
     cited = [each for name, each in _CITED.items() if name in found.sensitivity]
     credit = joined(text for text, _ in cited)

@@ -69,7 +69,7 @@ def _drawing(
                 "xycoords": axes.get_xaxis_transform(),
                 "textcoords": "offset points",
             }
-            axes.annotate(text, (edge + 0.35 * at, 1), (4 * at, -3), ha=side, va="top", **place)
+            axes.annotate(text, (edge + 0.5 * at, 1), (4 * at, -3), ha=side, va="top", **place)
         halves = (
             f" Those left of the break are instead changes from event time {edge}, so the two "
             "halves are not one series."
