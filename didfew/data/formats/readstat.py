@@ -5,8 +5,10 @@ Without pyreadstat, pandas reads most SAS data sets and transport files.
 
 import mmap
 import re
+import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ import pyarrow as pa
 
 from didfew.data.formats.decoding import repaired
 from didfew.data.formats.frame import distinct_labels, to_arrow
-from didfew.data.formats.table import Batch, Table, in_batches, reading
+from didfew.data.formats.table import Batch, Skipped, Table, in_batches, reading
 from didfew.data.values.date_codes import SAS_EPOCH, SPSS_EPOCH, DateCode
 from didfew.data.values.stored import is_text
 from didfew.errors import DidfewError
@@ -43,13 +45,38 @@ _SPSS_DATES = re.compile(r"(?:[AEJS]?DATE|QYR|MOYR|WKYR|DATETIME|YMDHMS)[\d.]*")
 
 
 def sas_table(path: Path, data: DataSpec) -> Table:
-    transport = _is_transport(path)
+    padding = _transport_padding(path)
+    transport = padding is not None
+    stored, deleted = (0, 0) if transport else _row_counts(path)
     try:
         import pyreadstat
     except ImportError:
-        return _through_pandas(path, transport, data.encoding)
-    read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
-    return _readstat_table(path, _SAS, read, data.encoding, _sas_date)
+        table = _through_pandas(path, transport, data.encoding)
+    else:
+        read = pyreadstat.read_xport if transport else pyreadstat.read_sas7bdat
+        table = _readstat_table(path, _SAS, read, data.encoding)
+    if not deleted:
+        return replace(table, may_be_cut=padding == 0)
+    if sum(map(len, table.batches(table.columns[:1]))) != stored - deleted:
+        raise DidfewError(
+            f"{path.name}: {deleted:,} of its rows are marked deleted, but would be read as data. "
+            "Install pyreadstat 1.3.8 or later, or copy the data set in a DATA step."
+        )
+    return replace(table, skipped={"rows marked as deleted": Skipped(deleted)})
+
+
+def _row_counts(path: Path) -> tuple[int, int]:
+    """The rows that a data set stores, and how many are deleted, from its first subheader."""
+    with reading(path.name, _SAS), path.open("rb") as file:
+        head = file.read(256)
+        order, word = "<" if head[37] else ">", "Q" if head[32:33] == b"3" else "I"
+        size = struct.calcsize(order + word)
+        (page,) = struct.unpack_from(order + "I", head, 200 if head[35:36] == b"3" else 196)
+        file.seek(page + 4 * size + 8)
+        file.seek(page + struct.unpack(order + word, file.read(size))[0])
+        subheader = file.read(8 * size)
+    known = b"\xf7" * 4 in subheader[:size] and len(subheader) == 8 * size
+    return struct.unpack_from(order + 2 * word, subheader, 6 * size) if known else (0, 0)
 
 
 def spss_table(path: Path, data: DataSpec) -> Table:
@@ -57,17 +84,12 @@ def spss_table(path: Path, data: DataSpec) -> Table:
         import pyreadstat
     except ImportError:
         raise DidfewError(f"{path.name}: reading SPSS files needs an extra. {_INSTALL}") from None
-    return _readstat_table(path, "an SPSS file", pyreadstat.read_sav, data.encoding, _spss_date)
+    return _readstat_table(path, "an SPSS file", pyreadstat.read_sav, data.encoding)
 
 
-def _readstat_table(
-    path: Path,
-    kind: str,
-    read: Callable[..., Any],
-    encoding: str | None,
-    date_code: Callable[[str], DateCode | None],
-) -> Table:
-    """`read` is one of pyreadstat's functions, and `date_code` interprets a display format."""
+def _readstat_table(path: Path, kind: str, read: Callable[..., Any], encoding: str | None) -> Table:
+    """`read` is one of pyreadstat's functions."""
+    date_code = _sas_date if kind == _SAS else _spss_date
 
     def load(raw: bool, **options: Any) -> tuple[Any, Any]:
         if raw or encoding:
@@ -88,6 +110,8 @@ def _readstat_table(
         return repaired(value, encoding) if raw and isinstance(value, str) else value
 
     about, raw_names = attempt(lambda raw: load(raw, metadataonly=True)[1])
+    if not all(about.column_names):
+        raise DidfewError(f"{path.name}: a column has no name, so it is damaged. Save it again.")
     names = {mended(name, raw_names): name for name in about.column_names}
     dates = {
         name: code
@@ -138,8 +162,8 @@ def _sas_date(shown: str) -> DateCode | None:
     return DateCode("days", SAS_EPOCH) if _DATES.fullmatch(name) else None
 
 
-def _is_transport(path: Path) -> bool:
-    """Also refuses the transport files that the libraries would misread."""
+def _transport_padding(path: Path) -> int | None:
+    """The bytes after a transport file's last row. Refuses what the libraries would misread."""
     with reading(path.name, _SAS), path.open("rb") as file:
         head = file.read(_CARD)
         if head.startswith(b"**COMPRESSED**"):
@@ -148,15 +172,26 @@ def _is_transport(path: Path) -> bool:
                 "Save the data set as .sas7bdat, or with the XPORT engine."
             )
         if not head.startswith(b"HEADER"):
-            return False
+            return None
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-            if len(content) % _CARD:
-                raise ValueError("it is cut short")
             if content.find(_MEMBER) != content.rfind(_MEMBER):
                 raise DidfewError(
                     f"{path.name}: it holds several data sets. Save the one to use by itself."
                 )
-    return True
+            rest = _after_last_row(content)
+            if len(content) % _CARD or len(rest) >= _CARD or rest.strip(b" \0"):
+                raise ValueError("it is cut short")
+    return len(rest)
+
+
+def _after_last_row(content: mmap.mmap) -> bytes:
+    """What follows the last whole row of a transport file, which should be mere padding."""
+    member, names = content.find(_MEMBER), content.find(b"HEADER RECORD*******NAM")
+    size, count = int(content[member + 75 : member + 78]), int(content[names + 48 : names + 58])
+    places = range(names + _CARD + 4, names + _CARD + count * size, size)
+    length = sum(struct.unpack_from(">H", content, at)[0] for at in places)
+    start = content.find(b"HEADER RECORD*******OBS", names) + _CARD
+    return content[len(content) - (len(content) - start) % length :]
 
 
 def _through_pandas(path: Path, transport: bool, encoding: str | None) -> Table:
