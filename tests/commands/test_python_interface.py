@@ -196,7 +196,7 @@ def test_what_release_0_1_0_exported_still_works(results, simulation):
     ]
 
     always = "results confidence_sets p_curves null_distributions coefficients groups diagnostics"
-    assert {*always.split(), "paths"} == results.tables().keys()
+    assert {*always.split(), "paths", "term_covariance"} == results.tables().keys()
     for name in (*results.tables(), "synthetic_weights", "synthetic_gaps"):
         pd.testing.assert_frame_equal(getattr(results, name), results.table(name).to_pandas())
     summary, row = results.summaries[0], results.rows("results", "y")[0]

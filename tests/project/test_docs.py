@@ -20,7 +20,10 @@ from didfew.spec.model import Spec
 from didfew.spec.simulate import DesignSpec, ErrorsSpec, SimulateSpec
 
 ROOT = Path(__file__).parents[2]
-PAGES = {path.stem: path for path in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))}
+PAGES = {"README": ROOT / "README.md"} | {
+    path.relative_to(ROOT / "docs").with_suffix("").as_posix(): path
+    for path in sorted((ROOT / "docs").rglob("*.md"))
+}
 
 
 def text(page):

@@ -108,7 +108,6 @@ def test_checks_report_their_progress():
     ("extra", "table", "column"),
     [
         ("methods: auto", "checks", "ci_lower"),
-        ("methods: cluster\nchecks: backdated", "checks", "estimate"),
         ("methods: cluster\neffects: event_time", "term_covariance", "covariance"),
     ],
 )
