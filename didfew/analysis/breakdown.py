@@ -10,6 +10,7 @@ from didfew.analysis.findings import Check, Finding
 from didfew.analysis.rerun import Rerun
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED
+from didfew.engine.tolerances import COLLINEAR
 from didfew.inversion.counting import Counted
 from didfew.methods import registry
 
@@ -45,6 +46,8 @@ def drift_bias(again: Rerun, fit: Fit, found: Finding) -> float | None:
     """
     assert found.inference is not None and found.estimate is not None
     sample, model = fit.whole.sample, fit.whole.model
+    if sample.times is None:
+        return None
     schedule, cells = fit.whole.schedule, found.inference.cells
     drift = schedule.directions[:, None] * np.maximum(schedule.event_times + 1, 0)
     if found.key == POOLED and found.task.method.estimand is None:
@@ -62,4 +65,6 @@ def drift_bias(again: Rerun, fit: Fit, found: Finding) -> float | None:
             rows.values[:, -1] += step * drift[rows.group, rows.period]
         moved = replace(sample, moments=replace(sample.moments, means=means), rows=rows)
         bias = (again.estimate(lambda: moved, model, found.task) - found.estimate) / step
-    return abs(bias) if abs(bias) > 0 else None
+    # Period effects absorb a drift that all groups share, and trends may absorb any.
+    absorbed = COLLINEAR * np.abs(drift).max() / np.abs(schedule.changes).max()
+    return abs(bias) if abs(bias) > absorbed else None

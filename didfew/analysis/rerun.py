@@ -101,7 +101,7 @@ class Rerun:
         sample, schedule = self.ordered(), self.fit.schedule
         ends, places = schedule.ends(self.anticipation)[:, None], np.arange(len(sample.periods))
         pretended = schedule.directions[:, None] * (places >= ends - periods)
-        kept = schedule.present & (places < ends)
+        kept = schedule.present & (places < np.minimum(ends, ends[schedule.changing].max()))
         # A group with no period before its pretended start has nothing to be predicted from.
         kept &= (kept & (pretended == 0)).any(axis=1, keepdims=True)
         if not (kept & (pretended != 0)).any():

@@ -83,11 +83,13 @@ def sentences(answer: Finding, digits: Digits, *, asked: bool) -> Iterator[str]:
         yield f"Without the last period before the start: {estimate} {bounds}."
     if asked and (said := [*_verdicts(answer, ran), *_false_starts(answer, ran)]):
         yield " ".join(said)
-    # A single treated group is plain from the answer, and `all` should not report it as a gap.
-    idle = [each for each in answer.checks if each.name not in ran]
-    for name, (first, *_) in grouped_checks(idle).items():
-        if asked and (name != "without_treated" or first.variant or not ran):
-            yield f"The check `{name}` could not run. {first.finding.notes[0].text}"
+    idle: dict[str, list[str]] = {}
+    for name, (first, *_) in grouped_checks(answer.checks if asked else ()).items():
+        # That there is a single treated group is plain from the answer.
+        if name not in ran and (name != "without_treated" or first.variant or not ran):
+            idle.setdefault(first.finding.notes[0].text, []).append(f"`{name}`")
+    for reason, names in idle.items():
+        yield f"Could not run {joined(names, most=7, last='or')}. {reason}"
     if text := " ".join(_breakdown(answer)):
         yield text
 

@@ -41,7 +41,7 @@ def changed(check, frame, sign):
     first, horizon = frame.start.min(), (frame.t - frame.start).max()
     if check.check in ("surprise", "backdated"):
         shift = first - int(check.variant) if check.variant else 1
-        frame = frame[frame.t < frame.start]
+        frame = frame[frame.t < frame.start.clip(upper=frame.start[frame.start < 99].max())]
         frame = frame.assign(d=frame.d + sign * (frame.t >= frame.start - shift))
         return frame, {"horizon": [0, int(horizon)]} if shift > horizon + 1 else {}
     if check.check == "without_last_period":
@@ -65,6 +65,7 @@ CASES = {
     "all start": (panel([6, 7, 8, 9] * 2, groups=8), {"methods": "auto"}, "staggered_did"),
     "slopes": (panel([7, 8], people=3), {"methods": "staggered_did", "covariates": "x"}, None),
     "first listed": (panel([7, 8]), {"methods": ["conformal", "ri_t"], "weights": "w"}, "ri_t"),
+    "balanced only": (panel([8], groups=4), {"methods": "conformal"}, None),
     "att": (panel([7, 8]), {"methods": "wild_cluster", **EVENTS}, None),
     "group mean": (panel(), {"methods": "cluster", "effects": "by_group"}, None),
 }
@@ -116,7 +117,9 @@ def test_a_check_that_cannot_run_says_why():
     idle = results.checks[results.checks.estimate.isna()].set_index("check").note
     assert list(idle.index) == ["surprise", "without_last_period", "backdated", "history"]
     assert idle["backdated"] == "It needs more periods before the start."
-    assert "The check `history` could not run." in " ".join(repr(results).split())
+    assert "`history`. It needs more periods before the first start." in " ".join(
+        repr(results).split()
+    )
 
 
 def test_none_stands_alone():
@@ -182,6 +185,16 @@ def test_only_a_rejection_has_breakdown_values_and_only_a_rank_has_gamma():
     assert names(many, "wild_cluster") == names(many, "cluster") == usual
     assert names(many, "staggered_did") == usual
     assert names(panel(), "staggered_did") == usual | {"breakdown_gamma"}
+
+
+def test_there_is_no_breakdown_drift_where_a_drift_has_no_meaning():
+    frame = panel().assign(
+        dose=lambda f: f.t * (1 + f.g % 5), name=lambda f: f.t.map("abcdefghij".__getitem__)
+    )
+    shared = frame.assign(y=frame.y + frame.dose), {"treatment": "dose"}
+    for data, keys in (shared, (frame, {"time": "name"})):
+        values = diagnostics(didfew.run(SPEC | keys | {"methods": "auto"}, data))
+        assert "breakdown_noise" in values and "breakdown_drift" not in values
 
 
 def test_false_starts_give_the_earlier_drift_and_one_verdict():
