@@ -1,6 +1,6 @@
 """The one answer in words, the same in the terminal, the reports and a notebook."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.engine.tolerances import COLLINEAR
 from didfew.engine.weights import coefficient_is_mean_effect
 from didfew.inversion.base import rejects
-from didfew.report.entries import Entry, entries_of
+from didfew.report.entries import UNITS, Entry, entries_of, expressed
 from didfew.report.numbers import Digits, Row, p_text, scale
 from didfew.report.results import RunTables
 from didfew.report.robustness import sentences
@@ -125,9 +125,18 @@ def _result(outcome: Outcome, row: Row, finding: Finding, digits: Digits) -> str
     return (
         f"{_subject(outcome, finding)} is {digits(finding.estimate)} by {finding.task.label} "
         f"({percent(finding.level)} set {bounds}; {p_value}){_averaged(outcome, finding)}. "
-        f"An effect of {finding.null:.10g} "
-        f"{verdict}."
+        f"{''.join(_expressed(outcome, Entry(row, finding)))}"
+        f"An effect of {finding.null:.10g} {verdict}."
     )
+
+
+def _expressed(outcome: Outcome, entry: Entry) -> Iterator[str]:
+    for unit in outcome.units:
+        row, finding = next(expressed([entry], outcome, unit))
+        if finding.pieces:
+            digits, words = Digits([row]), UNITS[unit].capitalize()
+            bounds = digits.confidence_set(row).replace("*", " with gaps")
+            yield f"{words}, that is {digits(row['estimate'])} {bounds}. "
 
 
 def _untested(outcome: Outcome, entries: Sequence[Entry]) -> Answer:

@@ -1,18 +1,23 @@
 """The rows of the results as readers see them, each with the finding behind it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from didfew.analysis.auto import asks_for_auto
+from didfew.analysis.express import expression
 from didfew.analysis.findings import Check, Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import ATT, POOLED
 from didfew.engine.tolerances import TIE
 from didfew.report.numbers import Row
 from didfew.report.results import RunTables
+
+UNITS = {"percent": "in percent", "total": "summed over the treated cells"}
+
+_EFFECTS = ("estimate", "ci_lower", "ci_upper", "band_lower", "band_upper")
 
 
 class Entry(NamedTuple):
@@ -77,7 +82,40 @@ def second_half(found: Sequence[Finding], outcome: Outcome) -> int | None:
     return at if 0 < at < len(times) else None
 
 
-def as_probabilities(entries: Sequence[Entry]) -> list[Entry]:
+def other_units(entries: Sequence[Entry], outcome: Outcome) -> Iterator[tuple[str, list[Entry]]]:
+    """The entries again in each further unit that they have, with the unit in words."""
+    if changes := _as_probabilities(entries):
+        yield "as a change in probability at the mean", changes
+    for unit in outcome.units:
+        if changes := [each for each in expressed(entries, outcome, unit) if each.row["ci_shape"]]:
+            yield UNITS[unit], changes
+
+
+def expressed(entries: Iterable[Entry], outcome: Outcome, unit: str) -> Iterator[Entry]:
+    """In a unit of `express`. A row that has no value in it keeps only its p-value."""
+    for row, finding in entries:
+        into = expression(outcome, finding)
+        if into is None or getattr(into, unit)(0.0) is None:
+            yield Entry({**row, "ci_shape": None}, replace(finding, estimate=None, pieces=None))
+            continue
+        change = getattr(into, unit)
+
+        def ends(pair: tuple[float, float] | None, change: Any = change) -> Any:
+            return pair and (change(pair[0]), change(pair[1]))
+
+        estimate = change(finding.estimate)
+        finding = replace(
+            finding,
+            estimate=estimate if math.isfinite(estimate) else None,  # it has no place on an axis
+            pieces=finding.pieces and [ends(piece) for piece in finding.pieces],
+            band=ends(finding.band),
+            central_piece=ends(finding.central_piece),
+        )
+        new = {name: change(row[name]) for name in _EFFECTS if row[name] is not None}
+        yield Entry({**row, **new, "std_error": None}, finding)
+
+
+def _as_probabilities(entries: Sequence[Entry]) -> list[Entry]:
     """A logit's or probit's pooled entries, with the change in probability as the estimate."""
     return [
         Entry(

@@ -12,11 +12,11 @@ from didfew.analysis.tasks import Task
 from didfew.engine.term_keys import POOLED
 from didfew.report.entries import (
     Entry,
-    as_probabilities,
     by_family,
     by_method,
     entries_of,
     grouped,
+    other_units,
     second_half,
     tested,
 )
@@ -75,10 +75,7 @@ def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable
         title = f"{_FAMILIES[effects]} {outcome.name}{scale(outcome)}"
         if effects == "pooled":
             yield _titled(title, family)
-            if changes := as_probabilities(family):
-                title = f"Pooled effect on {outcome.name}, as a change in probability at the mean"
-                scaled = "The null is on the scale of the first step, not of probabilities."
-                yield _titled(title, changes).remarking(scaled)
+            yield from _in_other_units(f"{_FAMILIES[effects]} {outcome.name}", family, outcome)
             continue
         methods = by_method(family)
         # Where no method applies, the first one's rows still hold the estimates.
@@ -96,6 +93,17 @@ def result_tables(results: RunTables, outcome: Outcome) -> Iterator[PrintedTable
                 idle = [same[0] for each, same in methods.items() if each not in usable]
                 table = table.remarking(*_skipped(idle))
             yield table
+            name = f"{_FAMILIES[effects]} {outcome.name} by {label}"
+            for other in _in_other_units(name, methods[label], outcome):
+                yield other._replace(minor=table.minor)
+
+
+def _in_other_units(name: str, found: Sequence[Entry], outcome: Outcome) -> Iterator[PrintedTable]:
+    scaled = "the first step, not of probabilities" if outcome.fit.model.link else "the analysis"
+    for unit, changes in other_units(found, outcome):
+        yield _titled(f"{name}, {unit}", changes).remarking(
+            f"The null is on the scale of {scaled}."
+        )
 
 
 def null_of(found: Iterable[Finding]) -> float:

@@ -68,7 +68,7 @@ class Digits:
     """One number of decimals for a table, enough to resolve its typical confidence set."""
 
     def __init__(self, rows: Iterable[Row], figures: int = 3) -> None:
-        rows = list(rows)
+        rows = [row for row in rows if math.isfinite(row["estimate"] or 0.0)]
         reaches = sorted(
             abs(row[end] - row["estimate"])
             for row in rows

@@ -7,7 +7,7 @@ from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.report import screen
 from didfew.report.bars import Axis, band_pieces
-from didfew.report.entries import Entry, as_probabilities, by_family, by_method, second_half, tested
+from didfew.report.entries import Entry, by_family, by_method, other_units, second_half, tested
 from didfew.report.estimates import CENTRAL_KEY, Field, estimates_table, null_of
 from didfew.report.numbers import Digits
 from didfew.report.printed import Block, Column, Line, Paragraph, PrintedTable, TableRow
@@ -35,6 +35,7 @@ def result_blocks(entries: Sequence[Entry], outcome: Outcome, *, halves: bool) -
             yield from _estimates_alone(effects, families[effects])
         elif effects == "pooled":
             yield from comparison_blocks(shown)
+            yield from _in_other_units(shown, outcome)
         else:
             title, heading = _TITLES[effects]
             for label, same in by_method(shown).items():
@@ -44,13 +45,18 @@ def result_blocks(entries: Sequence[Entry], outcome: Outcome, *, halves: bool) -
                 if halves and (at := second_half([each for _, each in same], outcome)):
                     blocks.insert(at + 2, Paragraph(_HALVES, style="dim"))  # past the headings
                 yield from blocks
+                yield from _in_other_units(same, outcome)
     yield []
-    if changes := as_probabilities(entries):
-        table = estimates_table([row["label"] for row, _ in changes], changes, Digits.of(changes))
-        yield table.selected(
-            {Field.NAME: "as a probability at the mean", Field.ESTIMATE: "change", Field.SET: "set"}
-        )
+
+
+def _in_other_units(entries: Sequence[Entry], outcome: Outcome) -> Iterator[Block]:
+    for unit, changes in other_units(entries, outcome):
+        names = [f.task.label if f.key == POOLED else _name(f.key) for _, f in changes]
+        table, heading = estimates_table(names, changes, Digits.of(changes)), unit
+        if outcome.fit.model.link:
+            heading = "as a probability at the mean"
         yield []
+        yield table.selected({Field.NAME: heading, Field.ESTIMATE: "change", Field.SET: "set"})
 
 
 def comparison_blocks(entries: Sequence[Entry]) -> Iterator[Block]:

@@ -22,6 +22,7 @@ _SIGNS = {False: "\N{GREATER-THAN OR EQUAL TO}", True: "\N{LESS-THAN OR EQUAL TO
 
 def event_study(subject: Subject) -> Iterator[Drawing]:
     """One figure for each method that tests some event time."""
+    subject = subject.expressed()
     family = subject.outcome.events
     if family is None:
         return

@@ -19,6 +19,7 @@ _DIGIT = 4.6  # points
 
 
 def confidence_sets(subject: Subject) -> Iterator[Drawing]:
+    subject = subject.expressed()
     pooled = subject.pooled
     if any(entry.finding.inference for entry in pooled):
         for page in pages(pooled, _MOST_ROWS):
@@ -29,6 +30,7 @@ def confidence_sets(subject: Subject) -> Iterator[Drawing]:
 def group_effects(subject: Subject) -> Iterator[Drawing]:
     if len(subject.outcome.group_fits) < 2:
         return
+    subject = subject.expressed()
     for method, entries in subject.by_method().items():
         own = [entry for entry in entries if entry.finding.key.kind == "group"]
         if not own:

@@ -1,7 +1,7 @@
 """What a figure is drawn from, and what comes back."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -14,7 +14,7 @@ from didfew.analysis.study import Outcome
 from didfew.engine.term_keys import POOLED
 from didfew.methods.base import Table
 from didfew.report.answer import answer
-from didfew.report.entries import Entry, by_method, entries_of, tested
+from didfew.report.entries import UNITS, Entry, by_method, entries_of, expressed, tested
 from didfew.report.figures.style import label
 from didfew.report.numbers import scale
 from didfew.report.results import RunTables
@@ -35,10 +35,17 @@ class Subject:
 
     results: RunTables
     outcome: Outcome
+    unit: str | None = None  # of `express`, if effects are not on the scale of the analysis
+
+    def expressed(self) -> "Subject":
+        """In the spec's first further unit. Each row would put a null other than 0 elsewhere."""
+        usable = self.outcome.units and not self.results.study.spec.null_value
+        return replace(self, unit=self.outcome.units[0]) if usable else self
 
     @property
     def entries(self) -> list[Entry]:
-        return entries_of(self.results, self.outcome.name)
+        entries = entries_of(self.results, self.outcome.name)
+        return list(expressed(entries, self.outcome, self.unit)) if self.unit else entries
 
     @property
     def pooled(self) -> list[Entry]:
@@ -52,6 +59,8 @@ class Subject:
 
     @property
     def effect_title(self) -> str:
+        if self.unit:
+            return f"Effect on {label(self.outcome.name)}, {UNITS[self.unit]}"
         return f"Effect on {self.outcome_title}"
 
     @property
