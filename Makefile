@@ -57,6 +57,7 @@ evidence: .venv-evidence/.installed
 	.venv-evidence/bin/python -m studies.evidence.event_sizes
 	.venv-evidence/bin/python -m studies.evidence.triple_size
 	.venv-evidence/bin/python -m studies.evidence.outcomes_size
+	.venv-evidence/bin/python -m studies.evidence.false_starts
 
 .venv-evidence/.installed: pyproject.toml studies/evidence/requirements.txt
 	$(PYTHON) -m venv .venv-evidence

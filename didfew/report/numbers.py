@@ -55,6 +55,10 @@ def p_phrase(p_value: float | None) -> str:
     return f"p < {text[1:]}" if text.startswith("<") else f"p = {text}"
 
 
+def p_equals(p_value: float | None) -> str:
+    return p_phrase(p_value).replace(" ", "")
+
+
 def typeset(number: str) -> str:
     """A number or a set, with the signs of print for minus and infinity."""
     return number.replace("-", "\N{MINUS SIGN}").replace("inf", "∞")
@@ -64,7 +68,7 @@ class Digits:
     """One number of decimals for a table, enough to resolve its typical confidence set."""
 
     def __init__(self, rows: Iterable[Row], figures: int = 3) -> None:
-        rows = list(rows)
+        rows = [row for row in rows if math.isfinite(row["estimate"] or 0.0)]
         reaches = sorted(
             abs(row[end] - row["estimate"])
             for row in rows
