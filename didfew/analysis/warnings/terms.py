@@ -23,6 +23,7 @@ class TermWeights:
 
     @classmethod
     def of(cls, term: Term, fit: Fit) -> "TermWeights":
+        fit = fit if term.key.effects == "by_group" else fit.whole  # which event studies use
         targets = np.zeros(fit.design.treatment.shape)
         targets[fit.design.treated] = term.targets()
         return cls(term.all_paths().contrasts, targets)
