@@ -16,7 +16,7 @@ from didfew.wording import counted
 
 _NUMBERS_OF_A_DRAW = 10  # kept for each term: its polynomials, and where they cross the observed
 _MOST_OPERATIONS = 5e9  # about a minute on one core
-_CHEAPER = "cluster and jackknife need far less."
+_CHEAPER = "a method without draws needs far less."
 
 
 class LinearDraws(TermDraws):

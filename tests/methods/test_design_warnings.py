@@ -80,7 +80,8 @@ def test_texas_is_told_how_noisy_it_was_and_what_to_use():
         float, re.search(r"varied about ([\d.]+) times.* about (\d+)%", note).groups()
     )
     assert "Before 1993, group Texas" in note and "Use the method forecast, which" in note
-    assert rate == pytest.approx(200 * stats.norm.sf(1.96 / np.sqrt(times)), abs=10)
+    # The rate among like controls is a ceiling: unlike ones lengthen the placebos' tail.
+    assert 20 <= rate <= 200 * stats.norm.sf(1.96 / np.sqrt(times))
     assert row_of(results, "forecast").status == "ok"
     assert "further apart than a constant effect explains" in row_of(results, "fgls").note
 

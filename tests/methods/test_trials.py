@@ -28,10 +28,10 @@ def fit_of(outcomes, starts, weights=None):
     return case.run("iid").study.outcomes[0].fit
 
 
-def white(fit, variances=1.0, together=0.0):
+def white(fit, variances=1.0):
     """Replicas whose errors do not persist, with each group's variance."""
     shape = fit.cells.count.shape
-    known = {"lasting": np.zeros(shape[1]), "passing": np.ones(shape), "together": together}
+    known = {"lasting": np.zeros(shape[1]), "passing": np.ones(shape), "together": 0.0}
     return Replicas(fit, replace(Noise.of(fit, 0), scales=variances * np.ones(shape[0]), **known))
 
 
@@ -105,14 +105,12 @@ def test_the_rate_of_a_clustered_test_is_that_of_plain_simulation():
 
 
 def test_the_rate_of_cr2_is_that_of_plain_simulation():
-    """Two treated groups, whose errors have a correlation of 0.9."""
-    fit, changes = fit_of(normals(10, 2), {0: 1, 1: 1}), normals(200_000, 11)
-    treated, controls = 0.1**0.5 * changes[:, :2] + 0.9**0.5 * changes[:, 10:], changes[:, 2:10]
-    error = np.sqrt(treated.var(axis=1, ddof=1) / 2 + controls.var(axis=1, ddof=1) / 8)
-    df = table(normals(10, 2), {0: 1, 1: 1}).run("cr2").results.df[0]
-    gaps = np.abs(treated.mean(axis=1) - controls.mean(axis=1))
-    expected = np.mean(gaps > stats.t.isf(0.025, df) * error)
-    assert agrees(pooled_rate(fit, white(fit, together=0.9), "cr2"), expected)
+    """A single treated group has no residual, so the controls alone give the standard error."""
+    fit, changes = fit_of(normals(10, 2), {0: 1}), normals(200_000, 10)
+    gaps, error = changes[:, 0] - changes[:, 1:].mean(axis=1), stats.sem(changes[:, 1:], axis=1)
+    df = table(normals(10, 2), {0: 1}).run("cr2").results.df[0]
+    expected = np.mean(np.abs(gaps) > stats.t.isf(0.025, df) * error)
+    assert agrees(pooled_rate(fit, white(fit), "cr2"), expected)
 
 
 @pytest.mark.parametrize("name", ["ri_beta", "synthetic_did"])

@@ -42,10 +42,8 @@ class Survey:
 
     def __init__(self, fit: Fit, anticipation: int) -> None:
         self._fit, self._anticipation = fit, anticipation
-        self.noise, self._is_total = (
-            Noise.of(fit, anticipation),
-            looks_like_total(fit.sample, fit.model),
-        )
+        self.noise = Noise.of(fit, anticipation)
+        self._is_total = looks_like_total(fit.sample, fit.model)
 
     def evidence(self, term: TermWeights) -> list[Evidence]:
         of_term = self._of_counts, self._of_cells, self._of_level, self._of_noise

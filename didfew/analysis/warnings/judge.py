@@ -100,19 +100,11 @@ class Judge:
 
         Nor is there a trial where a replica would lack something that the method reads.
         """
-        if not doubt.testable:
-            return None
         size = self._fit.cells.means.size * (1 + len(terms.keys) // _TERMS_A_FIT)
-        burdens = (size > _SMALL) + bool(subject.method.slow)
-        wants = subject.options.wants()
-        if (
-            size > _MOST_NUMBERS
-            or burdens > doubt.grave
-            or wants.averages
-            or self._replicas is None
-        ):
+        burdens, wants = (size > _SMALL) + bool(subject.method.slow), subject.options.wants()
+        if not doubt.testable or size > _MOST_NUMBERS or burdens > doubt.grave or wants.averages:
             return None
-        if wants.rows and self._fit.sample.rows and not self._replicas.base.sample.rows:
+        if self._replicas is None or (wants.rows and self._replicas.lacks_rows):
             return None
         if terms.trial is None:
             weights = [terms.weights(at) for at in range(len(terms.keys))]
@@ -142,12 +134,8 @@ class Judge:
         tried = f"In simulations of this design with no effect, {test}"
         if rate.value > TOO_OFTEN * nominal:
             known = is_quotable(rate, nominal) and self._survey.noise.is_measured
-            often = (
-                f"about {min(5 * round(20 * rate.value), 95)}% of the time"
-                if known
-                else "too often"
-            )
-            return Concern(f"{facts} {tried} {errs} {often}.", rate.value)
+            often = f"about {min(5 * round(20 * rate.value), 95)}% of the time"
+            return Concern(f"{facts} {tried} {errs} {often if known else 'too often'}.", rate.value)
         few = next((e for e in doubts if e.grave and e.condition is Condition.FEW_TREATED), None)
         if few and what == "term" and rate.value < _TOO_SELDOM * nominal:
             text = f"{few.text} {tried} hardly ever rejected, so it can miss a real effect."

@@ -23,6 +23,7 @@ class Replicas:
 
     def __init__(self, fit: Fit, noise: Noise) -> None:
         self.noise, self.base = noise, estimate(*_lightened(fit.whole))
+        self.lacks_rows = bool(fit.sample.rows and not self.base.sample.rows)
         history, periods = noise.history, np.arange(len(noise.lasting))
         levels, self._fixed = history.levels(), history.explained
         self._over_time = noise.lasting[np.abs(periods[:, None] - periods)]

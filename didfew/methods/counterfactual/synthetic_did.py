@@ -174,5 +174,5 @@ SYNTHETIC_DID = placebo_method(
     "each with every period; a treatment that starts once and stays.",
     source="Arkhangelsky, Athey, Hirshberg, Imbens and Wager (2021), Synthetic "
     "difference-in-differences, American Economic Review 111.",
-    tolerates=Condition.SHARED_SHOCKS | Condition.PERSISTENT,
+    tolerates=Condition.SHARED_SHOCKS | Condition.PERSISTENT | Condition.FEW_TREATED,
 )
