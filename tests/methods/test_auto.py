@@ -34,7 +34,7 @@ def words(results):
 DESIGNS = {
     "one treated": (panel(), ["forecast", "synthetic_did"]),
     "one of few": (panel(8), ["forecast", "collapsed_t"]),
-    "one noisy": (panel(noise=1.7, periods=30, start=25), ["forecast", "hagemann"]),
+    "one noisy": (panel(noise=2, periods=30, start=25), ["forecast", "hagemann"]),
     "staggered": (panel(treated=4, start=[4, 6]), ["forecast", "ri_t"]),
     "half treated": (panel(40, treated=20, noise=1), ["forecast", "wild_cluster"]),
     "one period before": (panel(treated=3, start=1), ["ri_t"]),
