@@ -51,9 +51,10 @@ def summarise(outcome: Outcome, *, advises: bool = False) -> Summary:
             "The outcome looks like a count or a sum: larger groups vary more. If groups grow in "
             "proportion, `scale: relative` suits it better, and gives the effect in percent.",
         )
-    return Summary(
-        outcome.name, _data(fit.whole), _treatment(fit.whole), dropped, remarks, warnings
-    )
+    treatment = _treatment(fit.whole)
+    if not advises:  # it describes the regression, which is seldom `auto`'s answer
+        treatment += f"; effective clusters {fit.whole.design.effective_clusters:.1f}"
+    return Summary(outcome.name, _data(fit.whole), treatment, dropped, remarks, warnings)
 
 
 def _data(fit: Fit) -> str:
@@ -94,7 +95,7 @@ def _treatment(fit: Fit) -> str:
             ends = not sample.treatment[design.treated, schedule.starts[design.treated]].any()
             when = f", whose treatment {'ends' if ends else 'first changes'} in {span}"
     controls = counted(len(design.controls), "control") if len(design.controls) else "no controls"
-    return f"{who}{when}; {controls}; effective clusters {design.effective_clusters:.1f}"
+    return f"{who}{when}; {controls}"
 
 
 def _remarks(outcome: Outcome) -> list[str]:

@@ -154,14 +154,12 @@ def _breakdown(answer: Finding) -> Iterator[str]:
         known = "" if earlier is None else f" (the largest before the start was {amount(earlier)})"
         causes.append(f"a drift of {amount(drift)} a period from the other groups{known}")
     if noise := values.get("breakdown_noise"):
-        causes.append(f"{_factor(noise)} times the expected noise")
+        causes.append(f"noise {_factor(noise)} times as large as expected")
     if gamma := values.get("breakdown_gamma"):
-        causes.append(
-            f"extreme groups being {_factor(gamma)} times as likely to be treated (Gamma)"
-        )
+        causes.append(f"odds of {_factor(gamma)} to 1 on picking extreme groups to treat (Gamma)")
     if causes:
-        subject = "The rejection" if answer.p_adjusted is None else "The unadjusted rejection"
-        yield f"{subject} would be undone by {joined(causes, last='or')}."
+        subject = "the rejection" if answer.p_adjusted is None else "the unadjusted rejection"
+        yield f"What would undo {subject}: {'; or '.join(causes)}."
 
 
 def amount(value: float) -> str:

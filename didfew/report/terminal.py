@@ -87,7 +87,7 @@ def _in_brief(entries: list[Entry], *, windowed: bool) -> tuple[list[Entry], lis
 
 def check_lines(study: Study) -> Iterator[Block]:
     for outcome in study.outcomes:
-        summary, reading = summarise(outcome), outcome.reading
+        summary, reading = summarise(outcome, advises=asks_for_auto(study.spec)), outcome.reading
         yield from _design(summary)
         sample = outcome.fit.sample
         facts = {

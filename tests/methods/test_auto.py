@@ -107,7 +107,9 @@ def test_the_answer_leads_the_terminal_and_every_report():
         f"{sentence}p={row.p_value:.3f}), over 4 treated cells in 1 group."
     )
     assert "Chosen because 1 of 30 groups is treated" in words(found)
-    assert "It assumes treated groups chosen as if at random" in words(found)
+    assert "It assumes that, untreated, the treated groups would have been as predictable" in words(
+        found
+    )
     assert "The methods estimate different things" in words(found)
     for text in (*map(bytes.decode, requested_files(found).values()), found._repr_html_()):
         assert f"{row.estimate:.2f} by forecast" in text

@@ -113,7 +113,7 @@ STAGGERED_DID = Method(
     StaggeredOptions,
     summary="Mean effect against the groups not yet changed",
     assumes="Parallel trends among groups that begin with the same treatment, and either many "
-    "treated groups or starts that fall on groups as if at random.",
+    "treated groups or starts that could as well have fallen on other groups.",
     source="de Chaisemartin and D'Haultfoeuille (2024), Difference-in-differences estimators of "
     "intertemporal treatment effects, Review of Economics and Statistics; Callaway and Sant'Anna "
     "(2021), Difference-in-differences with multiple time periods, Journal of Econometrics 225.",

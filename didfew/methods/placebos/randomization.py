@@ -274,14 +274,14 @@ _SOURCE = (
     "treated clusters, Journal of Econometrics 218."
 )
 _LIKE_GROUPS = (
-    "Treated groups chosen as if at random, or groups with like errors; unequal noise matters less "
-    "as more groups are treated."
+    "That any group could as well have been treated, or that errors are alike; unequal noise "
+    "matters less as more groups are treated."
 )
 RI_BETA = Method(
     ri_beta,
     RandomizationOptions,
     summary="Randomization inference on the coefficient",
-    assumes="Treated groups chosen as if at random, or groups with identically distributed errors.",
+    assumes="That any group could as well have been treated, or that all groups' errors are alike.",
     source=_SOURCE,
     ranks_assignments=True,
     family=partial(further_terms, studentise=False),

@@ -50,8 +50,8 @@ FORECAST = Method(
     forecast,
     ForecastOptions,
     summary="Placebo test on forecast errors, scaled by each group's noise before treatment",
-    assumes="Treated groups chosen as if at random among groups with like histories, and noise "
-    "that keeps its character after the start.",
+    assumes="That, untreated, the treated groups would have been as predictable from their own "
+    "past as the other groups are from theirs.",
     source="didfew's own method, not peer reviewed: see docs/forecast.md and docs/evidence.md.",
     family=ForecastTerms,
     by_group=False,
