@@ -50,7 +50,7 @@ class Results(results.RunTables):
         Parameters
         ----------
         name : str, default "confidence_sets"
-            A figure of docs/reports.md, such as "event_study" or "paths". Or a file's name without
+            A figure of docs/outputs.md, such as "event_study" or "paths". Or a file's name without
             its format, such as "paths-earnings-2" for the second page of a long figure.
         outcome : str, optional
             By default the first that has this figure.
@@ -91,7 +91,7 @@ class Results(results.RunTables):
         if not drawn:
             others = [each for each in kinds if named(each)]
             raise DidfewError(
-                f"this run has nothing to draw in '{kind}'; docs/reports.md says what each figure "
+                f"this run has nothing to draw in '{kind}'; docs/outputs.md says what each figure "
                 f"needs. It has: {listing(others, most=12)}."
             )
         if not chosen:

@@ -1,4 +1,4 @@
-"""Refinements of the basic model of the noise. docs/evidence.md measures what they gain."""
+"""Refinements of the basic model of the noise. The evidence tables give their gain."""
 
 from dataclasses import replace
 from typing import NamedTuple
