@@ -139,7 +139,7 @@ def _published(fit: Fit, settings: Settings, lack: str) -> list[Choice]:
 
     def rate(choice: Choice) -> float:
         found = concern(choice)
-        return 1.0 if found is None or found.rate is None else found.rate
+        return 1.0 if found is None or found.rate is None else found.rate.value
 
     def best(among: list[Choice]) -> Choice:
         holding = next((each for each in among if concern(each) is None), None)

@@ -6,7 +6,6 @@ of that line. The mean over the line has the expectation of a plain rejection an
 A pre-trend test does not move along the line, and so is counted plainly.
 """
 
-import re
 from dataclasses import replace
 from functools import cache, partial
 
@@ -19,7 +18,7 @@ from didfew.analysis.events import event_study
 from didfew.analysis.study import Outcome, data_needs
 from didfew.analysis.tasks import plan_model, plan_tasks
 from didfew.analysis.warnings.judge import Judge
-from didfew.analysis.warnings.trial import Subject
+from didfew.analysis.warnings.trial import Subject, is_high_and_precise
 from didfew.data.read import read_dataset
 from didfew.engine.by_group.family import group_family, group_fits
 from didfew.engine.cells import tabulate
@@ -153,7 +152,7 @@ def keys(outcome):
 
 
 def statuses(design, replications, wanted):
-    """Rows of (method, term, replication, whether the design warns, and the rate that it quotes).
+    """Rows of (method, term, replication, whether the design warns, and any high rate of its trial).
 
     `wanted` maps methods to their terms. A band has the status of the first row that shows it.
     """
@@ -165,10 +164,10 @@ def statuses(design, replications, wanted):
             for term in wanted[task.label]:
                 key = named.get(term) or named.get("event_time") or named["group"]
                 concern = judge.concern(subject, key, banded=term == "band")
-                text = concern.text if concern else ""
-                verb = "missed zero" if term == "band" else "rejected"
-                quoted = re.search(rf"{verb} about (\d+)% of the time", text)
-                rate = int(quoted[1]) / 100 if quoted else np.nan
+                tried = (
+                    concern and ("band for" in concern.text) == (term == "band") and concern.rate
+                )
+                rate = tried.value if tried and is_high_and_precise(tried, 1 - LEVEL) else np.nan
                 yield task.label, term, replication, bool(concern), rate
 
 

@@ -9,7 +9,7 @@ BEYOND_ERROR = 3  # standard errors: there are thousands of rows
 SOUND = (0.03, 0.07)
 PRECISE = 0.015  # a standard error that is small enough
 MOST_MISLEADING, MOST_WARNED = 0.001, 0.12  # of all rows, and of the sound ones
-FACTOR, LEAST_NEAR = 1.5, 0.9  # within which a quoted rate must lie, and how often
+FACTOR, LEAST_NEAR = 1.5, 0.9  # within which trials' rates must lie to be quoted, and how often
 KEY = ["method", "term"]
 
 _INTRODUCTION = """# Calibration of the warnings
@@ -88,7 +88,7 @@ def unclear(rows):
 
 
 def rough(rows):
-    """Rows whose quoted rate cannot yet be judged."""
+    """Rows measured too roughly to judge their trial's rate."""
     return rows.quoted.notna() & (rows.error > 0.12 * rows.rate)
 
 
@@ -117,9 +117,9 @@ def report(rows, seeds):
         ],
         ["Sound rows with any warning of the design or method", f"{1 - sound.ok.mean():.1%}", ""],
         [
-            f"Quoted rates within a factor of {FACTOR} of the measured ones",
+            f"Trials' rates from 20% up that are within a factor of {FACTOR} of the measured ones",
             f"{near:.1%} of {len(quoting):,}",
-            f"{LEAST_NEAR:.0%}",
+            f"{LEAST_NEAR:.0%}, for notes to quote them",
         ],
     ]
     header = ["Method", "Rows", "Reject over 8%", "Of those, warned", "Sound", "Of those, warned"]
@@ -136,7 +136,7 @@ def report(rows, seeds):
         header = ["Seed", "Method", "Term", "Recommended", "`ok`", "Rejects"]
         parts += ["## The rows that mislead\n", markdown(header, map(_of_row, failed.itertuples()))]
     few = len(failed) <= MOST_MISLEADING * len(rows) and not failed.recommended.any()
-    passed = few and sound.warned.mean() <= MOST_WARNED and near >= LEAST_NEAR
+    passed = few and sound.warned.mean() <= MOST_WARNED
     return "\n".join(parts).rstrip() + "\n", passed
 
 

@@ -15,7 +15,7 @@ from didfew.analysis.warnings.conditions import Evidence, Survey
 from didfew.analysis.warnings.rates import Rate
 from didfew.analysis.warnings.replicas import Replicas
 from didfew.analysis.warnings.terms import TermWeights
-from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial, is_quotable
+from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial
 from didfew.engine.arrays import Array
 from didfew.engine.by_group.family import group_family, weighted_sums
 from didfew.engine.event_study import event_family
@@ -37,7 +37,7 @@ _TOO_SELDOM = 0.2  # times the nominal rate
 
 class Concern(NamedTuple):
     text: str
-    rate: float | None = None  # of rejecting a true null in the trial, if there was one
+    rate: Rate | None = None  # in the trial, if there was one; too rough for the text to quote
 
 
 class _Terms:
@@ -133,13 +133,11 @@ class Judge:
             )
         tried = f"In simulations of this design with no effect, {test}"
         if rate.value > TOO_OFTEN * nominal:
-            known = is_quotable(rate, nominal) and self._survey.noise.is_measured
-            often = f"about {min(5 * round(20 * rate.value), 95)}% of the time"
-            return Concern(f"{facts} {tried} {errs} {often if known else 'too often'}.", rate.value)
+            return Concern(f"{facts} {tried} {errs} too often.", rate)
         few = next((e for e in doubts if e.grave and e.condition is Condition.FEW_TREATED), None)
         if few and what == "term" and rate.value < _TOO_SELDOM * nominal:
             text = f"{few.text} {tried} hardly ever rejected, so it can miss a real effect."
-            return Concern(text, rate.value)
+            return Concern(text, rate)
         return None
 
     @cached_property

@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 TOO_OFTEN = 1.6  # times the nominal rate: 8% for a 5% test
 _STAGES = (8, 16, 32, 64)  # replicas; a slow method stops one stage earlier
-_QUOTED, _PRECISE = 4.0, 0.15  # a rate is quoted from so many times the nominal, with such an error
+_HIGH, _PRECISE = 4.0, 0.15  # from so many times the nominal, a rate is taken to such an error
 _CLEAR = 1.5  # standard errors from that limit, at which a trial stops
 _BUDGET = 200_000  # numbers in all of a trial's replicas, past which it takes no further stage
 _DRAWS, _FEW_DRAWS = 119, 39  # with the +1, 2.5% is a whole number of them
@@ -132,7 +132,8 @@ class Trial:
             each, unexplained = chances(found)
             rate = Rate.of(each, np.array([Stratified.weight(n) for n in found]), unexplained)
             nominal = 1 - self._level
-            rough = rate.value > _QUOTED * nominal and not is_quotable(rate, nominal)
+            # A high rate may rest on one or two replicas, and `auto` compares such rates.
+            rough = rate.value > _HIGH * nominal and not is_high_and_precise(rate, nominal)
             clear = abs(rate.value - TOO_OFTEN * nominal) > _CLEAR * rate.error
             if clear and (subject.method.slow or not rough):
                 break
@@ -185,9 +186,8 @@ class Trial:
         return self._made[number]
 
 
-def is_quotable(rate: Rate, nominal: float) -> bool:
-    """A lower rate turns too much on the fitted noise to be known well."""
-    return rate.value > _QUOTED * nominal and rate.error < _PRECISE * rate.value
+def is_high_and_precise(rate: Rate, nominal: float) -> bool:
+    return rate.value > _HIGH * nominal and rate.error < _PRECISE * rate.value
 
 
 def _counted(found: dict[int, bool]) -> tuple[Array, float]:
