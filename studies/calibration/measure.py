@@ -152,7 +152,7 @@ def keys(outcome):
 
 
 def statuses(design, replications, wanted):
-    """Rows of (method, term, replication, whether the design warns, and any high rate of its trial).
+    """Rows of (method, term, replication, whether it warns, and any high rate of its trial).
 
     `wanted` maps methods to their terms. A band has the status of the first row that shows it.
     """

@@ -73,7 +73,9 @@ class Noise:
         chances = scale * chances
         lags = chances @ (lasting * rho ** np.arange(kept.shape[1]))
         constant, sized = chances @ ((1 - share) / 2 * np.hstack([1 - by_size, by_size]))
-        return cls(history, lags, constant + sized * sampling, scales, treated, together, measured)
+        return cls(
+            history, lags, constant + sized * sampling, scales, treated, together, bool(measured)
+        )
 
     @cached_property
     def usual(self) -> Array:
