@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from didfew.analysis.effects import findings
 from didfew.analysis.findings import Finding
 from didfew.analysis.pipeline import analyse
 from didfew.analysis.study import prepare
@@ -129,6 +130,8 @@ def answer(frame: pd.DataFrame, **keys: Any) -> Finding:
         keys |= {"effects": ["pooled", "event_time"], "window": (0, 0)}
     study = prepare(load_spec(spec | {"methods": "auto", "checks": "surprise"} | keys), frame)
     outcome = study.outcomes[0]
+    if "methods" in keys:  # the rival's warnings are not shown
+        return next(findings(study.spec, outcome))
     return analyse(replace(study, outcomes=[replace(outcome, tasks=outcome.tasks[:1])]))[0][1][0]
 
 
@@ -187,7 +190,7 @@ def summary(rows: pd.DataFrame, by: list[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=100, help="for each design and shape")
+    parser.add_argument("--runs", type=int, default=50, help="for each design and shape")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     with ProcessPoolExecutor(given.jobs) as pool:
