@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from designs import without_trials
 from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).parent.parent
@@ -38,6 +39,12 @@ def reference_data():
     if not (folder and Path(folder).is_dir()):
         pytest.skip("set DIDFEW_REFERENCE_DATA to the folder described in docs/replication.md")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="module")
+def no_trials():
+    with without_trials():
+        yield
 
 
 @pytest.fixture

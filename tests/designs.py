@@ -5,6 +5,7 @@ Set DIDFEW_TEST_EFFORT=20 to run twenty times as many examples.
 
 import os
 from dataclasses import dataclass, field
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -206,3 +207,8 @@ def null_for(case):
 def named(value):
     """A test id for an entry of `methods`."""
     return "-".join(map(str, value.values())) if isinstance(value, dict) else None
+
+
+def without_trials():
+    """For tests of numbers alone: warnings rest on their conditions, without the costly trials."""
+    return mock.patch("didfew.analysis.warnings.judge.Judge._tried", lambda *given: None)

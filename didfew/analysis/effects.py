@@ -16,7 +16,7 @@ from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Note
-from didfew.methods.term_draws import Band, TermDraws, enclosing
+from didfew.methods.term_draws import WHO_TESTS_SUMS, Band, TermDraws, enclosing
 from didfew.spec.model import Spec
 
 
@@ -168,7 +168,7 @@ class _FamilyRows:
     def _tests(self) -> TermDraws | str:
         """The method's tests, or why it has none."""
         if self._family.keys[0].kind == "contrast" and not self._task.method.weighted_sums:
-            return "It has no test of a weighted sum."
+            return f"It has no test of a weighted sum. {WHO_TESTS_SUMS}"
         try:
             return self._task.draw_terms(self._fit, self._family, self._spec.seed, self._context)
         except NotApplicableError as reason:

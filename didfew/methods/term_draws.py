@@ -23,6 +23,8 @@ from didfew.wording import listing
 
 Band = tuple[float, float]
 
+WHO_TESTS_SUMS = "conley_taber and synthetic_did are among the methods that offer one."
+
 
 class Row(NamedTuple):
     """One term's draws, standardised so that terms can be compared."""
@@ -103,7 +105,7 @@ class TermDraws(ABC):
     def stated(self, members: Sequence[int], values: Array) -> Inference:
         """The test that each term equals its own value. Ask for its p-value at zero."""
         if not self.tests_stated_effects:
-            raise NotApplicableError("It has no test of stated effects.")
+            raise NotApplicableError(f"It has no test of stated effects. {WHO_TESTS_SUMS}")
         inference = self.joint(members)
         assert isinstance(inference.test, Largest)
         return inference._replace(test=inference.test.less(values))

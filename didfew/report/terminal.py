@@ -28,11 +28,11 @@ def results_lines(
         entries, said = entries_of(results, outcome.name), answer(results, outcome)
         if said.result:
             yield Paragraph(said.result, style="bold")
-            yield from map(Paragraph, said.checks)
         urgent = list(dict.fromkeys([*summary.warnings, *said.cautions]))
         for text in urgent:
             yield Paragraph(text, WARNING)
         if said.result:
+            yield from map(Paragraph, said.checks)
             yield Paragraph(said.grounds)
         if said.result or urgent:
             yield []

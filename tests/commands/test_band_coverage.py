@@ -2,8 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import didfew
+
+pytestmark = pytest.mark.usefixtures("no_trials")
 
 
 def test_bands_cover_with_three_staggered_groups_of_100():

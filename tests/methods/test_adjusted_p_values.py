@@ -7,6 +7,8 @@ from small_study import panel
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 OUTCOMES = ["a", "b", "c"]
 ROLES = {"outcome": OUTCOMES, "group": "state", "time": "year", "treatment": "law"}
 

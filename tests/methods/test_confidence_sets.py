@@ -11,6 +11,8 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.search import Search
 from didfew.methods.registry import NAMES
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 VARIANTS = [
     {"name": "conley_taber", "label": "gamma", "variant": "gamma"},
     {"name": "conley_taber", "label": "authors", "convention": "authors"},

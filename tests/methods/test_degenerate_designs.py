@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import MODELS, for_designs, make, table
+from designs import MODELS, for_designs, make, table, without_trials
 from oracles.catalogue import expect
 from oracles.panel import panel
 from oracles.ranking import close
@@ -129,6 +129,7 @@ def test_groups_and_periods_of_zero_weight_are_not_counted():
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step"])
+@without_trials()
 def test_aliased_covariates_change_nothing(estimator):
     case = make(4, groups=9, people=True, covariates=("x", "level"), estimator=estimator)
     frame = case.frame.assign(one=1.0, year=case.frame.t * 0.1, copy=case.frame.x)

@@ -9,6 +9,8 @@ from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, row_of
 from scipy import stats
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 def assert_same_regression(case):
     dense, results = panel(case), case.run("cluster", "iid")

@@ -9,6 +9,8 @@ from oracles.draws import Source
 from oracles.panel import panel
 from oracles.ranking import check, close, row_of
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 FAMILY_METHODS = [
     {"name": "conley_taber", "draws": 99},
     {"name": "conley_taber", "draws": 999},

@@ -9,6 +9,8 @@ from oracles.ranking import close, diagnostics_of, draws_of, row_of
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NAME, STARTS = "factor_model", {0: 6, 1: 8}
 
 

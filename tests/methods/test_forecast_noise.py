@@ -12,6 +12,8 @@ from oracles.ranking import close, diagnostics_of
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 def test_shocks_that_die_out_equal_the_oracle():
     case = example(starts=(30,), groups=14, periods=34)

@@ -9,6 +9,8 @@ from oracles.forecast import Forecast
 import didfew
 from didfew.methods.counterfactual.forecast.across import Comparison
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 # The oracle's optimiser uses numerical derivatives, and stops this close to the mode.
 OPTIMISER = 2e-4
 

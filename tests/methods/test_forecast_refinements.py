@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from designs import without_trials
 
 import didfew
 
@@ -34,6 +35,7 @@ def test_a_total_is_told_from_a_rate():
         assert diagnostics.query("name == 'outcome_is_total'").label.tolist() == expected
 
 
+@without_trials()
 def test_the_largest_groups_total_keeps_its_size():
     rows = pd.concat(run(totals(seed), GROUPS - 1).results for seed in range(60))
     rejected = (rows.p_value <= 0.1).groupby(rows.label).mean()
@@ -48,8 +50,7 @@ def test_the_smallest_groups_total_is_not_drowned_by_the_others():
 
 @pytest.mark.parametrize(("make", "treated"), [(totals, 0), (totals, 18), (rates, 18)])
 def test_the_basic_model_warns_only_for_a_large_groups_total(make, treated):
-    notes = run(make(1), treated).results.set_index("label").note.fillna("")
-    warned = notes[notes.str.contains("as counts and sums are")].index.tolist()
+    warned = run(make(1), treated).results.query("status == 'warning'").label.tolist()
     assert warned == (["basic"] if (make, treated) == (totals, 18) else [])
 
 

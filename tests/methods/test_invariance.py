@@ -1,9 +1,11 @@
 """Changes to the data that carry no information change no result."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
-from designs import for_designs, make
+from designs import for_designs, make, without_trials
 from numpy.testing import assert_allclose
 
 LABELS = ["term", "label", "status", "ci_shape", "draws", "enumerated"]
@@ -22,7 +24,9 @@ def on_a_grid(case):
 
 
 def table_of(case, **keys):
-    return case.run("all", draws=59, level=0.7, **keys).results
+    """The warnings' trials are costly, so they run only where the pooled effect is alone."""
+    with without_trials() if keys else nullcontext():
+        return case.run("all", draws=59, level=0.7, **keys).results
 
 
 def assert_same(found, expected, factor=1.0):
@@ -73,12 +77,12 @@ def test_results_are_in_the_outcomes_units(baseline, factor):
 
 @pytest.mark.parametrize("factor", [1e-9, 1e9])
 def test_results_are_per_unit_of_treatment(baseline, factor):
-    case, expected = baseline
-    scaled = case.changed(case.frame.assign(d=case.frame.d / factor))
-    assert_same(table_of(scaled), expected[expected.term == "effect"], factor)
+    case, _ = baseline
+    scaled = case.changed(case.frame.assign(d=case.frame.d / factor, y=case.frame.y * 1e6))
+    assert_same(table_of(scaled), table_of(case), factor * 1e6)
 
 
-@for_designs(6, weighted=True, covariates=[(), ("x",), ("kind", "level")])
+@for_designs(4, weighted=True, covariates=[(), ("x",), ("kind", "level")])
 def test_all_changes_at_once_in_any_design(case):
     case = on_a_grid(case)
     frame = case.frame

@@ -9,6 +9,8 @@ from oracles.ranking import close, row_of
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 Y = np.random.default_rng(8).normal(size=(16, 7)).cumsum(axis=1)
 STARTS = {0: 3, 1: 5, 2: 4}
 CASE = table(Y, STARTS, effects=["by_group"], level=0.8)

@@ -8,6 +8,8 @@ from oracles.ranking import close
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 RANDOM = np.random.default_rng(0)
 SIZES = np.exp(RANDOM.normal(4, 1.2, (30, 1)))
 TREATED = np.outer(np.arange(30) < 3, np.arange(9) >= 6)

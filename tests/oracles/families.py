@@ -46,7 +46,8 @@ class Draws(NamedTuple):
             for value in [*test.draws, np.inf]
             if test.share(np.sum(test.draws >= value), "symmetric") > 1 - level + 1e-12
         ]
-        reach = max(kept) * np.array([-1, 1])
+        # Only a draw that holds all of the spread is so large, and its statistic is infinite.
+        reach = (max(kept) if max(kept) < 1e5 else np.inf) * np.array([-1, 1])
         return [self.estimates[name] + self.spreads[name] * reach for name in names]
 
 

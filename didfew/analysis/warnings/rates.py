@@ -77,6 +77,7 @@ class Pivots:
             for own in (from_mean, even, jump)
         ]
         contrasts = np.array([term.contrasts, *plain]) * self._replicas.base.whole.cells.present
+        contrasts = ratio(contrasts, np.linalg.norm(contrasts, axis=(1, 2), keepdims=True))
         sums = np.tensordot(errors, contrasts, ((1, 2), (1, 2)))
         return np.tensordot(np.linalg.lstsq(sums, estimates, rcond=1e-6)[0], contrasts, 1)
 
