@@ -1,6 +1,7 @@
 """The tables of groups and of the design equal their definitions."""
 
 import numpy as np
+import pytest
 from designs import for_designs, make, table
 from oracles import donors, standard_errors
 from oracles.least_squares import dummies, independent, regress, residual, span
@@ -8,6 +9,8 @@ from oracles.likeness import moved
 from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of
 from scipy import stats
+
+pytestmark = pytest.mark.usefixtures("no_trials")
 
 
 @for_designs(20)

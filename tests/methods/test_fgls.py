@@ -9,6 +9,8 @@ from oracles.draws import Source
 from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, row_of
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 CONSECUTIVE = {
     "periods": [8, 9],
     "first_start": 4,

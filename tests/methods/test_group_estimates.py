@@ -9,6 +9,8 @@ from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, row_of
 from scipy import optimize, stats
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 WITH_GROUP_EFFECTS = [model for model in MODELS if model != "time_only"]
 
 

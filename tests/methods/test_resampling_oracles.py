@@ -9,6 +9,8 @@ from oracles.least_squares import residual
 from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, draws_of, row_of
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 SAMPLED = [
     {"name": "conley_taber"},
     {"name": "conley_taber", "variant": "gamma"},

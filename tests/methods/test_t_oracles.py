@@ -10,8 +10,6 @@ from oracles.catalogue import check_tails, expect
 from oracles.panel import panel
 from oracles.ranking import check, close, row_of
 
-pytestmark = pytest.mark.usefixtures("no_trials")
-
 NAMES = ["iid", "robust", "cr2", "young", "effective_clusters", "jackknife", "jackknife_adjusted"]
 ENTRIES = [{"name": name} for name in NAMES] + [
     {"name": "cluster", "label": "_".join(values)}

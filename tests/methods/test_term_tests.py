@@ -10,6 +10,8 @@ from oracles.panel import panel
 from oracles.ranking import check, close, draws_of, row_of
 from oracles.term_tests import Events, Groups, Tests
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NULL = 0.45
 STUDIES = [
     {},
