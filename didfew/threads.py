@@ -8,6 +8,8 @@ from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
 R = TypeVar("R")
 
@@ -26,7 +28,8 @@ def in_threads(work: Callable[[T], R], parts: Iterable[T]) -> Generator[R, None,
     if len(first) < 2 or count < 2:
         yield from map(work, chain(first, parts))
         return
-    with ThreadPoolExecutor(count) as threads:
+    # The threads of numpy's own matrix products would compete with these.
+    with threadpool_limits(1), ThreadPoolExecutor(count) as threads:
         waiting: deque[Future[R]] = deque()
         for part in chain(first, parts):
             waiting.append(threads.submit(copy_context().run, work, part))  # with numpy's errstate

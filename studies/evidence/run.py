@@ -17,9 +17,10 @@ from typing import Any
 
 import pandas as pd
 
+from didfew.analysis.auto import recommended
 from didfew.analysis.effects import findings
-from didfew.analysis.pipeline import analyse
 from didfew.analysis.study import prepare
+from didfew.analysis.warnings.attach import warned
 from didfew.errors import DidfewError
 from didfew.methods.registry import NAMES
 from didfew.report.tables import parts
@@ -108,10 +109,11 @@ def run_case(design: Design, case: Case, only: list[str]) -> list[dict[str, Any]
         if "scale" not in spec:
             raise
         return []  # the treated group's earlier mean is zero
-    if design in WITH_WARNINGS or design.name in _WITH_AUTO:
-        analysed = analyse(study)
-    else:
-        analysed = [(each, list(findings(study.spec, each))) for each in study.outcomes]
+    (outcome,) = study.outcomes
+    found = recommended(outcome.advice, list(findings(study.spec, outcome)))
+    if design in WITH_WARNINGS:  # `forecast` is the first method
+        found[:1] = warned(study, outcome, found[:1])
+    analysed = [(outcome, found)]
     rows = list(parts("results", analysed))
     by_method = {
         label.removesuffix(" variant"): [row for row in rows if row["label"] == label]
