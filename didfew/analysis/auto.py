@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from didfew.analysis.choice import USUAL, Advice, Choice, advise
+from didfew.analysis.choice import USUAL, Advice, Choice, advise, may_list_the_choice
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
 from didfew.engine.fit import Fit
@@ -24,7 +24,10 @@ def asks_for_auto(settings: Settings) -> bool:
 
 def advice_for(fit: Fit, settings: Settings) -> Advice:
     """A spec that lists its methods gets a recommendation only where it lists the first choice."""
-    return advise(fit, settings, first_only=not asks_for_auto(settings))
+    if asks_for_auto(settings):
+        return advise(fit, settings)
+    listed = may_list_the_choice(fit, settings)
+    return advise(fit, settings, first_only=True) if listed else Advice([], [])
 
 
 def with_auto(

@@ -82,6 +82,14 @@ def advise(fit: Fit, settings: Settings, *, first_only: bool = False) -> Advice:
     return Advice(_published(fit, settings, lack), [each._replace(reason=reason) for each in alone])
 
 
+def may_list_the_choice(fit: Fit, settings: Settings) -> bool:
+    """False where that is plain without fitting `forecast`, which takes longer than most tests."""
+    names = {entry.name for entry in settings.methods or ()}
+    if names & {"forecast", "staggered_did", "all"}:
+        return True
+    return coefficient_is_mean_effect(fit.whole) or not _has_event_study(fit.whole, settings)
+
+
 def _for_mean_effect(fit: Fit, settings: Settings) -> Choice | None:
     """`forecast` if it covers every cell that has a comparison and keeps its draws."""
     schedule, design = fit.schedule, fit.design

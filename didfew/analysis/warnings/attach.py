@@ -69,12 +69,18 @@ class _Adviser:
 
     def on_warning(self, finding: Finding) -> str:
         for choice, row in self._first(finding):
+            if row.task.method.slow and row.key != POOLED and not self._is_asked_for(choice):
+                # A trial of all its terms would take many times as long as the run itself.
+                return f"`methods: auto` would use the method {choice} here."
             if row.status == "ok" and not self.concern(row):
                 return f"Use the method {choice}, which should hold its size here."
         return _NO_ADVICE
 
     def on_refusal(self, finding: Finding) -> list[Note]:
         return [Note(f"The method {each} runs on this design.") for each, _ in self._first(finding)]
+
+    def _is_asked_for(self, choice: Choice) -> bool:
+        return any(is_choice(task, choice) for task in self._outcome.tasks)
 
     def _first(self, finding: Finding) -> Iterator[tuple[Choice, Finding]]:
         """That choice with its row, unless it is the finding's own or its set is unbounded."""
@@ -88,7 +94,12 @@ class _Adviser:
     def _choices(self, key: TermKey) -> Iterator[Choice]:
         yield from self._outcome.advice.for_term(key)
         if not asks_for_auto(self._study.spec):
+            yield from self._first_advice.for_term(key)  # which spares the published tests' trials
             yield from self._whole_advice.for_term(key)
+
+    @cached_property
+    def _first_advice(self) -> Advice:
+        return advise(self._outcome.fit, self._study.spec, first_only=True)
 
     @cached_property
     def _whole_advice(self) -> Advice:

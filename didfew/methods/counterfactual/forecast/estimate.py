@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import BLOCK_ENTRIES, Array, Index, Mask, ratio
+from didfew.engine.arrays import Array, Index, Mask, ratio
 from didfew.errors import NotApplicableError
 from didfew.inversion.draws import Lines
 from didfew.methods.counterfactual.forecast.cohort import (
@@ -20,7 +20,6 @@ from didfew.methods.counterfactual.forecast.obstacles import SECOND_CONTROL, sho
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.refine import Features
 from didfew.methods.counterfactual.forecast.targets import Target
-from didfew.threads import in_threads
 
 _APART = 5.0  # components' worth of belief that a set's members do not move together
 
@@ -106,9 +105,8 @@ class Estimator:
         estimate, loading, variance, weight = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
-        each = in_threads if sets.size > BLOCK_ENTRIES else map
-        summed = each(lambda one: one.sums(sets, np.isin(self.treated, one.treated)), self.cohorts)
-        for at, (cohort, sums) in enumerate(zip(self.cohorts, summed, strict=True)):
+        for at, cohort in enumerate(self.cohorts):
+            sums = cohort.sums(sets, np.isin(self.treated, cohort.treated))
             identified = sums.identified
             part = sums.variance * (cohort.noise.scale / scale) ** 2
             if len(sets) > 1:
