@@ -167,7 +167,8 @@ def make_task(document: Document, settings: Settings, entry: MethodSpec, key: Ke
             raise document.error((*key, name), message)
     options = document.validate(method.options, given, key) if given else method.options()
     tail = entry.tail or settings.tail or options.default_tail()
-    label, draws = entry.label or entry.name, entry.draws or settings.draws
+    usual = None if "draws" in document.tree else method.usual_draws
+    label, draws = entry.label or entry.name, entry.draws or usual or settings.draws
     return Task(
         entry.name,
         label,

@@ -7,6 +7,10 @@ from oracles import synthetic as oracle
 from oracles.draws import Source
 from oracles.ranking import close, draws_of, row_of
 
+from didfew.analysis.tasks import plan_tasks
+from didfew.spec.document import load
+from didfew.spec.model import Spec
+
 NAME = "synthetic_control"
 RNG = np.random.default_rng(3)
 Y = RNG.normal(size=(8, 10)).cumsum(axis=1) + 2 * RNG.normal(size=(8, 1))
@@ -75,3 +79,11 @@ def test_a_predictor_after_the_base_period_stops_only_the_event_study():
     results = table(Y, {0: 7}).run(entry, effects=["pooled", "event_time"], base_period=-2)
     assert row_of(results, NAME).status != "not_applicable"
     assert "end by 2005" in row_of(results, NAME, "att").note
+
+
+def test_with_several_treated_it_takes_fewer_draws_unless_the_spec_states_them():
+    document = load({"outcome": "y", "group": "g", "time": "t", "treatment": "d", "methods": "all"})
+    stated = load(document.tree | {"draws": 9999})
+    for given, expected in ((document, 999), (stated, 9999)):
+        draws = {task.name: task.draws for task in plan_tasks(given, given.validate(Spec))}
+        assert (draws["synthetic_control"], draws["synthetic_did"]) == (expected, 9999)

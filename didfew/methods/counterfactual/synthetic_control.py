@@ -245,4 +245,5 @@ SYNTHETIC_CONTROL = replace(
         "case studies, Journal of the American Statistical Association 105.",
     ),
     run=synthetic_control,
+    usual_draws=999,
 )
