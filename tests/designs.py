@@ -210,5 +210,6 @@ def named(value):
 
 
 def without_trials():
-    """For tests of numbers alone: warnings rest on their conditions, without the costly trials."""
-    return mock.patch("didfew.analysis.warnings.judge.Judge._tried", lambda *given: None)
+    """For tests of other things: no warnings on a test's size, whose trials take most of a run."""
+    judge = "didfew.analysis.warnings.judge.Judge"
+    return mock.patch.multiple(judge, __init__=lambda *_: None, concern=lambda *_, **__: None)

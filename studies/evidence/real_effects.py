@@ -190,7 +190,7 @@ def summary(rows: pd.DataFrame, by: list[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=50, help="for each design and shape")
+    parser.add_argument("--runs", type=int, default=25, help="for each design and shape")
     parser.add_argument("--jobs", type=int, default=2)
     given = parser.parse_args()
     with ProcessPoolExecutor(given.jobs) as pool:

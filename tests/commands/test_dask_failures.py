@@ -16,6 +16,8 @@ import didfew
 from didfew import dask_client
 from didfew.store.checkpoints import Checkpoints
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 BLOCK = "methods: cluster\nsimulate: {replications: 400, power_curve: false, effects: []}"
 
 

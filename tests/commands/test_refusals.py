@@ -7,6 +7,8 @@ import didfew
 from didfew.spec.document import load
 from didfew.spec.model import Spec
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 @pytest.mark.parametrize(
     ("extra", "message"),

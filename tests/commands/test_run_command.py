@@ -53,9 +53,8 @@ def test_run_writes_what_python_returns(cli, tmp_path):
 def test_the_same_input_gives_the_same_bytes_anywhere(cli, tmp_path):
     for place in ("here", "there"):
         (tmp_path / place).mkdir()
-        spec = write_study(
-            tmp_path / place, "methods: all\neffects: [pooled, by_group, event_time]"
-        )
+        keys = "methods: [auto, ferman_pinto, wild_cluster, synthetic_did, factor_model]"
+        spec = write_study(tmp_path / place, f"{keys}\neffects: [pooled, by_group, event_time]")
         assert cli("run", spec, "--set", f"data={spec.parent / 'panel.csv'}").returncode == 0
     files = contents(tmp_path / "here/results")
     assert files == contents(tmp_path / "there/results")

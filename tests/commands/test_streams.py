@@ -13,6 +13,8 @@ from small_study import panel, write_study
 from didfew import cli
 from didfew.report import progress
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 @pytest.fixture
 def didfew_with(tmp_path, monkeypatch):

@@ -1,8 +1,8 @@
-"""Reading a file has nothing to do with the warnings' trials, which would take most of the time."""
+"""Reading a file has nothing to do with the warnings' trials."""
 
 import pytest
 
 
-@pytest.fixture(autouse=True)
-def no_design_warnings(monkeypatch):
-    monkeypatch.setattr("didfew.analysis.warnings.judge.Judge.concern", lambda *given, **keys: None)
+@pytest.fixture(autouse=True, scope="module")
+def _without_trials(no_trials):
+    pass

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 from in_process import command, flowing
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 RELEASE = Path(__file__).parent / "release_0_2_0"
 SPECS = sorted(path.name for path in RELEASE.glob("*.yaml"))
 

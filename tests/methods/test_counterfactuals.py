@@ -11,6 +11,8 @@ from scipy import optimize
 
 from didfew.errors import DidfewError
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 # More pre-periods than donors, so that the weights are unique.
 LONG = {"groups": 6, "periods": 11, "first_start": 7, "timing": "common", "model": "plain"}
 PREDICTORS = [

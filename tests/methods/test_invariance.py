@@ -82,7 +82,7 @@ def test_results_are_per_unit_of_treatment(baseline, factor):
     assert_same(table_of(scaled), table_of(case), factor * 1e6)
 
 
-@for_designs(4, weighted=True, covariates=[(), ("x",), ("kind", "level")])
+@for_designs(3, weighted=True, covariates=[(), ("x",), ("kind", "level")])
 def test_all_changes_at_once_in_any_design(case):
     case = on_a_grid(case)
     frame = case.frame

@@ -1,9 +1,12 @@
 """Joint tests, each against its definition written out."""
 
 import numpy as np
+import pytest
 from designs import table
 from oracles.ranking import close, draws_of, row_of
 from scipy import stats
+
+pytestmark = pytest.mark.usefixtures("no_trials")
 
 OUTCOMES = np.random.default_rng(2).normal(size=(24, 8)).cumsum(axis=1)
 

@@ -6,6 +6,8 @@ from designs import make
 
 from didfew.analysis import memory
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 @pytest.mark.parametrize("name", ["wild_cluster", "ferman_pinto", "ri_beta"])
 def test_the_same_answers_and_new_draws_only_for_new_questions(monkeypatch, name):

@@ -11,6 +11,8 @@ from in_process import command
 import didfew
 from didfew.methods import registry
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 OUTCOMES = np.random.default_rng(5).normal(size=(26, 8)).cumsum(axis=1)
 CASE = table(OUTCOMES, {0: 4, 1: 5}, effects=["pooled", "by_group", "event_time"], draws=199)
 

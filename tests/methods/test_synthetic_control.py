@@ -11,6 +11,8 @@ from didfew.analysis.tasks import plan_tasks
 from didfew.spec.document import load
 from didfew.spec.model import Spec
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NAME = "synthetic_control"
 RNG = np.random.default_rng(3)
 Y = RNG.normal(size=(8, 10)).cumsum(axis=1) + 2 * RNG.normal(size=(8, 1))

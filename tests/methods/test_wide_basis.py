@@ -8,6 +8,8 @@ import didfew
 from didfew.analysis.study import prepare
 from didfew.spec.document import load
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 ROLES = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "weights": "w"}
 
 

@@ -9,6 +9,8 @@ from oracles.ranking import close, row_of
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 STORED = pd.read_csv(Path(__file__).with_name("clubsandwich.csv"), comment="#", na_filter=False)
 NUMBERS = ["estimate", "std_error", "df", "p_value"]
 

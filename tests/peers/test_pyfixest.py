@@ -7,6 +7,8 @@ from oracles.ranking import close, row_of
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 def nested(frame, outcome, group, treatment, **keys):
     spec = {"outcome": outcome, "group": group, "time": "year", "treatment": treatment} | keys

@@ -12,6 +12,8 @@ from didfew.report.figures.events import event_study
 from didfew.report.figures.forest import confidence_sets, group_effects
 from didfew.report.figures.subject import Subject
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 @cache
 def found(**keys):

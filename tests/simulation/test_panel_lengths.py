@@ -11,6 +11,8 @@ from didfew.report.simulation.figures import drawings
 from didfew.report.simulation.terminal import simulation_lines
 from didfew.simulation.replicator import Replicator
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 
 def people(groups=5, periods=6, starts=None):
     """Three weighted people a cell, with a covariate."""

@@ -16,6 +16,8 @@ from small_study import contents, panel, write_study
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 BLOCK = "cell_size: w\ndraws: 99\nmethods: [cluster, ri_t]\nsimulate: {replications: %d}\n"
 
 
