@@ -8,6 +8,7 @@ demo: $(READY)
 	$(BIN)/didfew run specs/prisons.yaml
 
 test: $(READY)
+	$(BIN)/python -m compileall -q didfew  # once, for the many processes that the tests start
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(READY)
@@ -17,7 +18,7 @@ lint: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev]"
+	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@
 
 .PHONY: bench
