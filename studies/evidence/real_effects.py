@@ -165,6 +165,12 @@ def read() -> pd.DataFrame:
     return pd.read_parquet(FILE)
 
 
+def heeded() -> pd.DataFrame:
+    """The runs whose spec describes the treatment truly."""
+    names = [name for name, design in DESIGNS.items() if design.keys or not design.early]
+    return read().query("design in @names", local_dict={"names": names})
+
+
 def summary(rows: pd.DataFrame, by: list[str]) -> str:
     """A Markdown table. Lengths are medians, in standard deviations of a period's change."""
     lines = []

@@ -57,9 +57,9 @@ _COMPARED = (
     "synthetic_did",
 )
 _NEWER = ("staggered_did", "synthetic_control", "factor_model")
-_WITH_NEWER = {"3 of 20", "3 of 20, staggered", "8 of 40, staggered"}
+WITH_NEWER = [designs.SEVERAL_TREATED[2], *designs.STAGGERED[:2]]
 # Warnings take longer than the tests, so they are worked out only where a table shows them.
-WITH_WARNINGS = [*designs.ONE_TREATED[1:3], *designs.SEVERAL_TREATED[:3], *designs.RARE_EVENTS]
+WITH_WARNINGS = [designs.SEVERAL_TREATED[2], *designs.RARE_EVENTS]
 # Elsewhere, `auto` recommends `forecast`.
 _WITH_AUTO = {
     design.name
@@ -82,7 +82,7 @@ def methods(design: Design, window: int) -> list[dict[str, Any]]:
     elif design.level == designs.PLACEBO_STUDY.level:
         names += ["ri_beta"]
     elif window < design.compared:
-        names += [*_COMPARED, *(_NEWER if design.name in _WITH_NEWER else ())]
+        names += [*_COMPARED, *(_NEWER if design in WITH_NEWER else ())]
     entries = [_entry(name) for name in dict.fromkeys(names)]
     if design.name in _WITH_BASIC:
         entries.append(_entry("forecast") | {"label": BASIC, "refine": False})
