@@ -20,6 +20,8 @@ from didfew.spec.model import Spec
 from didfew.store import corrections
 from didfew.store.manifest import digest, file_digest
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 CORRECTIONS = [each for each in corrections.CORRECTIONS if not each.refuses]
 REFUSALS = [each for each in corrections.CORRECTIONS if each.refuses]
 ROLES = {"outcome": "y", "group": "state", "time": "year", "treatment": "law"}

@@ -48,8 +48,6 @@ import os, signal, time
 from contextlib import closing
 from functools import partial
 from didfew.simulation.workers import as_finished
-
-pytestmark = pytest.mark.usefixtures("no_trials")
 try:
     with closing(as_finished([partial(bytes, 20_000_000)] * 20, 2)) as results:
         next(results), next(results)

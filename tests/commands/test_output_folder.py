@@ -26,8 +26,6 @@ PREAMBLE = """
 import contextlib, os, signal, sys
 from pathlib import Path
 from didfew.store import folder, lock, swap
-
-pytestmark = pytest.mark.usefixtures("no_trials")
 if sys.argv[1] == "two renames":
     swap.exchange = lambda first, second: False
     lock.system_lock = lambda folder: contextlib.nullcontext(False)

@@ -11,6 +11,8 @@ from scipy import special, stats
 from didfew.methods.classical.autoregression import Limit
 from didfew.methods.classical.hagemann import weight
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 GEORGIA = "data.where=chst == 0 or state == 58"
 MANY = 199_999
 

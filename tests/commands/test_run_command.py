@@ -197,13 +197,15 @@ def test_methods_and_version(here):
 
 def test_the_schema_accepts_every_shipped_spec_and_knows_options(here, root):
     schema = json.loads(here("schema").stdout)
+    validator = jsonschema.validators.validator_for(schema)(schema)
+    validator.check_schema(schema)
     for path in (root / "specs").rglob("*.yaml"):
         if "results" not in path.parts:
-            jsonschema.validate(yaml.safe_load(path.read_text()), schema)
+            validator.validate(yaml.safe_load(path.read_text()))
     spec = yaml.safe_load((root / "specs/texas.yaml").read_text())
-    jsonschema.validate(spec | {"methods": "all", "effects": "event_time"}, schema)
+    validator.validate(spec | {"methods": "all", "effects": "event_time"})
     for methods in ("auto", ["auto", "cr2"], {"name": "auto", "draws": 99}):
-        jsonschema.validate(spec | {"methods": methods}, schema)
+        validator.validate(spec | {"methods": methods})
     for wrong in ({"sed": 1}, {"methods": [{"name": "cluster", "variant": "gamma"}]}):
         with pytest.raises(jsonschema.ValidationError):
-            jsonschema.validate(spec | wrong, schema)
+            validator.validate(spec | wrong)

@@ -24,8 +24,6 @@ from didfew.store.replay import replay_of
 from didfew.store.stored import read_stored
 from didfew.store.verify import verify_run
 
-pytestmark = pytest.mark.usefixtures("no_trials")
-
 
 @pytest.fixture
 def stored(tmp_path):

@@ -3,12 +3,14 @@
 import numpy as np
 import pandas as pd
 import pytest
-from designs import MODELS, for_designs, make, table, without_trials
+from designs import MODELS, for_designs, make, table
 from oracles.catalogue import expect
 from oracles.panel import panel
 from oracles.ranking import close
 
 from didfew.errors import DidfewError
+
+pytestmark = pytest.mark.usefixtures("no_trials")
 
 EFFECTS = ["pooled", "by_group", "event_time"]
 WITH_ORACLE = ["iid", "robust", "cluster", "cr2", "young", "jackknife", "conley_taber", "ri_beta"]
@@ -129,7 +131,6 @@ def test_groups_and_periods_of_zero_weight_are_not_counted():
 
 
 @pytest.mark.parametrize("estimator", ["one_step", "two_step"])
-@without_trials()
 def test_aliased_covariates_change_nothing(estimator):
     case = make(4, groups=9, people=True, covariates=("x", "level"), estimator=estimator)
     frame = case.frame.assign(one=1.0, year=case.frame.t * 0.1, copy=case.frame.x)

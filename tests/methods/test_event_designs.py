@@ -12,6 +12,8 @@ from didfew.analysis.study import prepare
 from didfew.engine.event_study import why_no_event_study
 from didfew.spec.document import load
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NOT_YET = {"comparison": "not_yet_treated"}
 IMPUTED = NOT_YET | {"base_period": "all"}
 CASTLE = {"outcome": "l_homicide", "group": "state", "treatment": {"start_column": "effyear"}}

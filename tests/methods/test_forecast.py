@@ -19,6 +19,8 @@ from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.report.figures.counterfactual import counterfactual_paths
 from didfew.report.figures.gallery import drawings
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NUMBERS = ["estimate", "ci_lower", "ci_upper"]
 RANKS = {"reference": "placebos"}
 CROSSED = {"starts": (4, 5), "groups": 12, "periods": 8, "regions": 2, "spatial": True}

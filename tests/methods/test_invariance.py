@@ -79,7 +79,8 @@ def test_results_are_in_the_outcomes_units(baseline, factor):
 def test_results_are_per_unit_of_treatment(baseline, factor):
     case, _ = baseline
     scaled = case.changed(case.frame.assign(d=case.frame.d / factor, y=case.frame.y * 1e6))
-    assert_same(table_of(scaled), table_of(case), factor * 1e6)
+    keys = {} if factor > 1 else {"effects": "pooled"}  # the first with trials
+    assert_same(table_of(scaled, **keys), table_of(case, **keys), factor * 1e6)
 
 
 @for_designs(3, weighted=True, covariates=[(), ("x",), ("kind", "level")])

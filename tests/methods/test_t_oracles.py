@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from designs import TAILS, for_designs, make, table
+from designs import TAILS, for_designs, make, table, without_trials
 from oracles import standard_errors
 from oracles.catalogue import check_tails, expect
 from oracles.panel import panel
@@ -21,6 +21,7 @@ IMBENS_KOLESAR = {"name": "cr2", "label": "cr2_ik", "df": "imbens_kolesar"}
 ENTRIES.append(IMBENS_KOLESAR)
 
 
+@without_trials()
 @for_designs(20)
 def test_standard_errors_and_degrees_of_freedom(case):
     dense, tail = panel(case), TAILS[case.spec["seed"] % 4]
