@@ -211,5 +211,4 @@ def named(value):
 
 def without_trials():
     """For tests of other things: no warnings on a test's size, whose trials take most of a run."""
-    judge = "didfew.analysis.warnings.judge.Judge"
-    return mock.patch.multiple(judge, __init__=lambda *_: None, concern=lambda *_, **__: None)
+    return mock.patch("didfew.analysis.warnings.judge.Judge.concern", return_value=None)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from didfew.analysis.choice import USUAL, Advice, Choice, advise, may_list_the_choice
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
+from didfew.analysis.warnings.judge import Judge
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import ATT, POOLED, TermKey
 from didfew.spec.document import Document
@@ -22,12 +23,12 @@ def asks_for_auto(settings: Settings) -> bool:
     return any(entry.name == AUTO for entry in settings.methods or ())
 
 
-def advice_for(fit: Fit, settings: Settings) -> Advice:
+def advice_for(fit: Fit, settings: Settings, judge: Judge) -> Advice:
     """A spec that lists its methods gets a recommendation only where it lists the first choice."""
     if asks_for_auto(settings):
-        return advise(fit, settings)
+        return advise(fit, settings, judge)
     listed = may_list_the_choice(fit, settings)
-    return advise(fit, settings, first_only=True) if listed else Advice([], [])
+    return advise(fit, settings, judge, first_only=True) if listed else Advice([], [])
 
 
 def with_auto(

@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,19 +68,20 @@ class Advice(NamedTuple):
         return self.one_group if key.kind == "group" else self.overall
 
 
-def advise(fit: Fit, settings: Settings, *, first_only: bool = False) -> Advice:
+def advise(fit: Fit, settings: Settings, judge: Judge, *, first_only: bool = False) -> Advice:
     """A method for the mean effect, then the best published test, unless `first_only`."""
+    published = partial(_published, fit, settings, judge)
     by_group, first = "by_group" in settings.effects, _for_mean_effect(fit.whole, settings)
     if first is not None:
-        published = [] if first_only else _published(fit, settings, "the mean effect has no test")
-        return Advice([first, *published], [first] if by_group else [])
+        others = [] if first_only else published("the mean effect has no test")
+        return Advice([first, *others], [first] if by_group else [])
     alone = list(_for_one_group(fit, settings.level))[:1] if by_group else []
     reason = "it is the best test of one group's effect on this design"
     if fit.whole.schedule.compared(fit.design.basis.regions).any():
         lack = "forecast does not accept this design"
     else:
         lack = "no group stays unchanged while another changes, so there is no mean effect"
-    return Advice(_published(fit, settings, lack), [each._replace(reason=reason) for each in alone])
+    return Advice(published(lack), [each._replace(reason=reason) for each in alone])
 
 
 def may_list_the_choice(fit: Fit, settings: Settings) -> bool:
@@ -131,12 +133,11 @@ def _has_event_study(fit: Fit, settings: Settings) -> bool:
     return int((fit.schedule.classes >= 0).sum()) > 2 and not why_no_event_study(fit, options)
 
 
-def _published(fit: Fit, settings: Settings, lack: str) -> list[Choice]:
+def _published(fit: Fit, settings: Settings, judge: Judge, lack: str) -> list[Choice]:
     """The first candidate that draws no warning, or else the one that errs least in its trial.
 
     If it cannot test the further terms that the spec asks for, the next that can follows it.
     """
-    judge = Judge(fit, settings)
     candidates = list(_candidates(fit, settings.level, synthetic=fit.schedule.is_adoption))
 
     def concern(choice: Choice) -> Concern | None:

@@ -19,6 +19,8 @@ from didfew.methods.base import Inference, Note
 from didfew.methods.term_draws import WHO_TESTS_SUMS, Band, TermDraws, enclosing
 from didfew.spec.model import Spec
 
+_NO_BAND = Note("There are too few groups to bound the band for all terms together.", warning=True)
+
 
 def findings(spec: Spec, outcome: Outcome) -> Iterator[Finding]:
     """In the order of `effects`, then of terms, then of methods; each as soon as it is found."""
@@ -148,7 +150,8 @@ class _FamilyRows:
         if finding.inference is None or at not in self._bands:
             return finding
         band = enclosing(self._bands[at], finding.pieces, self._task.tail)
-        return replace(finding, band=band)
+        lost = finding.shape == "interval" and math.isinf(band[1] - band[0])
+        return replace(finding, band=band, notes=finding.notes + [_NO_BAND] * lost)
 
     def _find(self, key: TermKey, null: float, infer: Callable[[TermDraws], Inference]) -> Finding:
         def attempt() -> Inference:

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 from didfew.analysis.auto import advice_for, with_auto
 from didfew.analysis.choice import Advice
 from didfew.analysis.events import check_event_settings, event_study
-from didfew.analysis.named_groups import check_named_groups
+from didfew.analysis.named_groups import check_named_groups, contrast_weights
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
+from didfew.analysis.warnings.judge import Judge
 from didfew.data.dataset import Dataset, Needs, Reading
 from didfew.engine.cells import Model
 from didfew.engine.design import UnidentifiedError
@@ -32,6 +33,7 @@ class Outcome:
     tasks: list[Task]
     group_fits: list[Fit]  # one for each treated group, with `by_group`
     events: Family | None  # with `event_time`
+    judge: Judge
     advice: Advice = field(default_factory=lambda: Advice([], []))
     units: tuple[str, ...] = ()  # in which effects are also expressed: percent, total
 
@@ -127,12 +129,16 @@ def fit_outcome(
     except DidfewError as error:
         raise document.error(("unit" if spec.unit else "estimator",), str(error)) from None
     try:
-        advice = advice_for(fit, spec)
+        own, events = _further_terms(spec, fit)
+        judge = Judge(fit, spec, own, contrast_weights(spec, fit))
+        advice = advice_for(fit, spec, judge)
         return Outcome(
             reading,
             fit,
             with_auto(document, spec, tasks_for(tasks, fit.sample), advice),
-            *_further_terms(spec, fit),
+            own,
+            events,
+            judge,
             advice,
             tuple(sorted({*spec.express, *["percent"] * model.relative})),
         )

@@ -10,7 +10,9 @@ class Condition(Flag):
     """In the order in which a warning cites them."""
 
     LARGEST = auto()  # the outcome is a total, and a treated group is larger than every control
-    UNSEEN = auto()  # groups differ in noise, and the treated enter too late to show theirs
+    UNSEEN = (
+        auto()
+    )  # groups differ in noise, and a late entry or a small region hides the treated's
     SHARED_SHOCKS = auto()  # a cell holds several rows, which share its shock
     TOGETHER = auto()  # the treated groups move together, or are neighbours
     OUTLIER = auto()  # a treated group that matters was noisier than every control

@@ -40,7 +40,7 @@ class Method(Generic[OptionsT]):
     ranks_assignments: bool = False  # whether its draws give the treatment to other groups
     two_baselines: bool = False  # whether only its event times before the start rest on the base
     tolerates: Condition = NOTHING  # any other that holds puts it on trial: docs/warnings.md
-    slow: Literal["fit", "draws"] | None = None  # what takes long, so that trials must be sparing
+    slow: Literal["fit", "draws"] | None = None  # what takes long: a slow fit is never put on trial
     usual_draws: int | None = None  # if the spec states none, and its default would take minutes
     tables: tuple[Table, ...] = ()
     paths: Table | None = None  # its table of treated groups and their counterfactuals

@@ -9,6 +9,7 @@ from didfew.analysis.auto import advice_for, asks_for_auto, with_auto
 from didfew.analysis.events import check_event_settings
 from didfew.analysis.study import data_needs, fit_outcome
 from didfew.analysis.tasks import Task, plan_model, plan_tasks, tasks_for
+from didfew.analysis.warnings.judge import Judge
 from didfew.data.dataset import Dataset, Needs
 from didfew.engine.cells import Model
 from didfew.engine.fit import Fit, estimate
@@ -139,7 +140,8 @@ class _Planner:
             # On the data's own design, the choice must be the one that `didfew run` makes.
             own = data is not None and not variant.design.values and scenario.errors
             fit = estimate(data, self.model) if data and own else pilot.fit
-            tasks = with_auto(self.document, self.settings, tasks, advice_for(fit, self.settings))
+            advice = advice_for(fit, self.settings, Judge(fit, self.settings))
+            tasks = with_auto(self.document, self.settings, tasks, advice)
         bins = size_bins(self.document, scenario.name, scenario.layout, self.block.size_bins)
         return pilot.with_effects(replace(scenario, tasks=tasks, bins=tuple(bins)))
 

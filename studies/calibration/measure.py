@@ -18,7 +18,7 @@ from didfew.analysis.events import event_study
 from didfew.analysis.study import Outcome, data_needs
 from didfew.analysis.tasks import plan_model, plan_tasks
 from didfew.analysis.warnings.judge import Judge
-from didfew.analysis.warnings.trial import Subject, is_high_and_precise
+from didfew.analysis.warnings.trial import Subject
 from didfew.data.read import read_dataset
 from didfew.engine.by_group.family import group_family, group_fits
 from didfew.engine.cells import tabulate
@@ -62,7 +62,7 @@ def outcomes(design, replications, labels, tilted=False):
         fit = regress(reading.sample, model, tabulate(reading.sample, model), shared)
         own = group_fits(fit) if "by_group" in spec.effects else []
         events = event_study(spec, fit) if "event_time" in spec.effects else None
-        found.append((Outcome(reading, fit, tasks, own, events), *line))
+        found.append((Outcome(reading, fit, tasks, own, events, Judge(fit, spec, own)), *line))
     return spec, found
 
 
@@ -152,29 +152,25 @@ def keys(outcome):
 
 
 def statuses(design, replications, wanted):
-    """Rows of (method, term, replication, whether it warns, and any high rate of its trial).
+    """Rows of (method, term, replication, whether it warns).
 
     `wanted` maps methods to their terms. A band has the status of the first row that shows it.
     """
-    spec, found = outcomes(design, replications, list(wanted))
+    _, found = outcomes(design, replications, list(wanted))
     for replication, (outcome, *_) in zip(replications, found, strict=True):
-        judge, named = Judge(outcome.fit, spec, outcome.group_fits), keys(outcome)
+        named = keys(outcome)
         for task in outcome.tasks:
             subject = Subject(task.name, task.method, task.options, task.tail)
             for term in wanted[task.label]:
                 key = named.get(term) or named.get("event_time") or named["group"]
-                concern = judge.concern(subject, key, banded=term == "band")
-                tried = (
-                    concern and ("band for" in concern.text) == (term == "band") and concern.rate
-                )
-                rate = tried.value if tried and is_high_and_precise(tried, 1 - LEVEL) else np.nan
-                yield task.label, term, replication, bool(concern), rate
+                concern = outcome.judge.concern(subject, key, banded=term == "band")
+                yield task.label, term, replication, bool(concern)
 
 
 def recommended(design, measured):
     """The rows of (method, term), among those `measured`, that `auto` recommends."""
     spec, ((outcome, *_),) = outcomes(design, [0], LABELS)
-    advice, named = advise(outcome.fit, spec, first_only=True), keys(outcome)
+    advice, named = advise(outcome.fit, spec, outcome.judge, first_only=True), keys(outcome)
     for term in sorted({term for _, term in measured}):
         key = named.get(term) or named.get("event_time") or named["group"]
         for choice in advice.for_term(key):

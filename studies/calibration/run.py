@@ -13,6 +13,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -22,13 +23,14 @@ from studies.calibration import measure, summary
 from studies.calibration.designs import Design, features
 from studies.trials import store
 
-SEEDS = ["20000-20299"]
-FIRST, USUAL, MOST = 8, 32, 128  # replications: of every row, an unclear one, and one in doubt
+SEEDS = ["30000-30299"]
+# Replications: of every row, an unclear one, one that seems sound, and an `ok` one that seems high.
+FIRST, USUAL, MORE, MOST = 8, 32, 64, 128
 _LARGE = 1000  # groups, from which a row gets half as many, as a slow method's does
-_STATUSES = 2, 4  # replications with a status: of a row that rejects too often, and if one is `ok`
+_STATUSES = 2, 6  # replications with a status: of a row that rejects too often, and if one is `ok`
 COLUMNS = {
     "rates": ["method", "term", "replication", "chance", "weight", "own_warning", "own_too_often"],
-    "statuses": ["method", "term", "replication", "warned", "quoted"],
+    "statuses": ["method", "term", "replication", "warned"],
     "recommended": ["method", "term"],
 }
 
@@ -94,16 +96,15 @@ def _step(record, rows):
     """Take the next measurement that a verdict needs, if there is one."""
     halved = rows.method.map(measure.is_slow) | (record.design.features["groups"] >= _LARGE)
     done = rows.replications * (1 + halved.astype(int))
-    more = rows[summary.unclear(rows) & (done < USUAL)]
+    most = np.where(rows.rate.between(*summary.SOUND), MORE, USUAL)
+    more = rows[summary.unclear(rows) & (done < most)]
     if more.empty:
         high = summary.too_high(rows)
         wanted = (1 * (rows.rate >= summary.SOUND[0])).mask(high, _STATUSES[0])
         if len(due := rows[rows.statuses < wanted.mask(high & (rows.ok > 0), _STATUSES[1])]):
             record.judge(due)
             return True
-        more = rows[
-            summary.in_doubt(rows) & (done < MOST) | summary.rough(rows) & (done < 2 * USUAL)
-        ]
+        more = rows[(summary.in_doubt(rows) | summary.misleading(rows)) & (done < MOST)]
     if len(more):
         least = more.replications.min()
         record.measure(least, 2 * least, sorted(set(more.method[more.replications == least])))

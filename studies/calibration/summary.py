@@ -9,7 +9,6 @@ BEYOND_ERROR = 3  # standard errors: there are thousands of rows
 SOUND = (0.03, 0.07)
 PRECISE = 0.015  # a standard error that is small enough
 MOST_MISLEADING, MOST_WARNED = 0.001, 0.12  # of all rows, and of the sound ones
-FACTOR, LEAST_NEAR = 1.5, 0.9  # within which trials' rates must lie to be quoted, and how often
 KEY = ["method", "term"]
 
 _INTRODUCTION = """# Calibration of the warnings
@@ -26,14 +25,15 @@ _NOTES = """
 `auto` is the row that `methods: auto` recommends. Two rows are methods with an option: `cluster`
 with `correction: nested`, and `ferman_pinto` with `variance_fit: nonnegative`.
 
-A rate comes from 8 to 32 replications, and up to 128 while an `ok` row looks too high; slow
-methods and large designs get at most half as many. So a rate near 5% has a standard error of 1 to
-3 points, and some rows that count as sound are not. Each averages the test's decision over the
+A rate comes from 8 to 32 replications: up to 64 while a row looks sound, whatever its status, and
+128 while an `ok` row looks too high. Slow methods and large designs get at most half as many. So a
+rate near 5% has a standard error of 1 to 3 points, and some rows that count as sound are not.
+Each averages the test's decision over the
 normal law of the estimate, given the rest of the data. That does not help a pre-trend test, whose
 faults can therefore be missed. Tests take 119 draws. Methods that fit each draw anew take 39, and
 skip the designs with thousands of groups.
 
-A status comes from one replication, and from up to four for a row that rejects too often. Rows
+A status comes from one replication, and from up to six for a row that rejects too often. Rows
 under 3% get none. A row that is `ok` in fewer than half counts with its rate times that share.
 Treated groups are given unusual noise only where eight or more earlier periods can show it.
 """
@@ -45,7 +45,7 @@ def rows(rates, statuses):
     That is the rate or, where most replications carry a warning, the chance of rejecting without.
     """
     table = rates[rates.term != ""].merge(statuses, "left", [*KEY, "replication"])
-    table = table.astype(dict.fromkeys(["chance", "weight", "warned", "quoted"], float))
+    table = table.astype(dict.fromkeys(["chance", "weight", "warned"], float))
     # Rescaled so that their plain mean and its error are those of the weighted mean.
     by = [table[name] for name in KEY]
     weight = table.weight / table.weight.groupby(by).transform("mean")
@@ -59,7 +59,6 @@ def rows(rates, statuses):
         count=("chance", "size"),
         ok=("ok", "mean"),
         warned=("warned", "mean"),
-        quoted=("quoted", "first"),
     )
     found["statuses"] = statuses.groupby(KEY).size().reindex(found.index, fill_value=0)
     found = found.reset_index()
@@ -87,11 +86,6 @@ def unclear(rows):
     return unseen | ((rows.error > PRECISE) & ~too_high(rows))
 
 
-def rough(rows):
-    """Rows measured too roughly to judge their trial's rate."""
-    return rows.quoted.notna() & (rows.error > 0.12 * rows.rate)
-
-
 def misleading(rows):
     return rows.ok_rate - BEYOND_ERROR * rows.ok_error > LIMIT
 
@@ -103,8 +97,6 @@ def in_doubt(rows):
 def report(rows, seeds):
     """The page in Markdown, and whether every criterion holds."""
     failed, sound = rows[misleading(rows)], rows[rows.rate.between(*SOUND)]
-    quoting = rows[rows.quoted.notna()]
-    near = (quoting.quoted / quoting.rate).between(1 / FACTOR, FACTOR).mean()
     per_thousand = 1000 * len(failed) / len(rows)
     criteria = [
         ["Rows that mislead", f"{len(failed)}, or {per_thousand:.1f} in 1,000", "1 in 1,000"],
@@ -116,11 +108,6 @@ def report(rows, seeds):
             f"{MOST_WARNED:.0%}",
         ],
         ["Sound rows with any warning of the design or method", f"{1 - sound.ok.mean():.1%}", ""],
-        [
-            f"Trials' rates from 20% up that are within a factor of {FACTOR} of the measured ones",
-            f"{near:.1%} of {len(quoting):,}",
-            f"{LEAST_NEAR:.0%}, for notes to quote them",
-        ],
     ]
     header = ["Method", "Rows", "Reject over 8%", "Of those, warned", "Sound", "Of those, warned"]
     methods = [*rows.groupby("method"), ("auto", rows[rows.recommended])]

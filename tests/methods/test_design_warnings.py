@@ -157,7 +157,8 @@ def test_an_estimate_outside_its_own_set_warns(effects, outside):
 )
 def test_a_bound_that_rests_on_the_floor_is_infinite(method, groups, starts, end):
     results = table(noise(groups, 5), starts).run(method, effects="event_time", draws=999)
-    assert (results.results.dropna(subset="event_time")[end] == np.inf).all()
+    rows = results.results.dropna(subset="event_time")
+    assert (rows[end] == np.inf).all() and (rows.status == "warning").all()
     assert np.isfinite(results.null_distributions.statistic).all()
 
 

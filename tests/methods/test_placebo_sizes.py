@@ -7,7 +7,6 @@ errors are normal with a known covariance.
 import pandas as pd
 import pytest
 
-from didfew.analysis.warnings.judge import Judge
 from didfew.analysis.warnings.trial import Subject
 from didfew.engine.term_keys import POOLED
 from studies.calibration import measure, summary
@@ -105,11 +104,10 @@ def test_the_row_warns_with_the_cause(name):
     changes, methods, cause = WARNED[name]
     design = Design(1, PLAIN | changes)
     assert (rates(design, 8, methods).rate > 0.08).all()
-    spec, found = measure.outcomes(design, range(2), methods)
+    _, found = measure.outcomes(design, range(2), methods)
     for outcome, *_ in found:
-        judge = Judge(outcome.fit, spec)
         for task in outcome.tasks:
-            concern = judge.concern(
+            concern = outcome.judge.concern(
                 Subject(task.name, task.method, task.options, task.tail), POOLED
             )
             assert cause in concern.text and "hardly ever" not in concern.text, concern.text
@@ -130,4 +128,4 @@ def test_the_row_warns_with_the_cause(name):
 def test_hard_designs_of_the_calibration_warn(seed, method, term):
     """`make calibrate` measures 11% to 25% on these rows."""
     rows = measure.statuses(Design(seed, features(seed)), range(4), {method: [term]})
-    assert sum(warned for *_, warned, _ in rows) >= 3
+    assert sum(warned for *_, warned in rows) >= 3

@@ -17,6 +17,12 @@ from didfew.engine.events.layout import EventOptions
 from didfew.methods import registry
 
 
+@pytest.fixture(autouse=True)
+def whole_trials(monkeypatch):
+    """A trial stops once its verdict is clear, which leaves its rate too rough to check."""
+    monkeypatch.setattr("didfew.analysis.warnings.trial._CLEAR", np.inf)
+
+
 def normals(*shape, seed=0):
     return np.random.default_rng(seed).normal(size=shape)
 
@@ -41,8 +47,8 @@ def subject(name, **options):
 
 
 def pooled_rate(fit, replicas, name, **options):
-    trial = Trial(replicas, Scope([TermWeights.of_coefficient(fit)]), 1, 0.95, EventOptions())
-    return trial.of_terms(subject(name, **options), [0])
+    trial = Trial(replicas, Scope([TermWeights.of_coefficient(fit)]), 0.95, EventOptions())
+    return trial.of_terms(subject(name, **options), [0], 64)
 
 
 def agrees(rate, expected):
@@ -128,10 +134,10 @@ def test_the_rate_of_a_joint_test_is_that_of_plain_simulation():
     family = event_family(fit)
     terms = [TermWeights.of(term, fit) for term in family.terms]
     scope = Scope(terms, lambda replica, _: event_family(replica))
-    trial = Trial(white(fit, variances), scope, 1, 0.95, EventOptions())
+    trial = Trial(white(fit, variances), scope, 0.95, EventOptions())
     levels = normals(20_000, 40, 4) * np.sqrt(variances)[:, None]
     leads = levels[..., :3] - levels[..., 3:]
     leads -= leads.mean(axis=1, keepdims=True)
     largest = np.abs(leads / leads.std(axis=1, keepdims=True)).max(axis=2)
     expected = np.mean(np.sum(largest >= largest[:, :1], axis=1) <= 2)
-    assert agrees(trial.of_joint(subject("ri_beta"), [0, 1, 2]), expected)
+    assert agrees(trial.of_joint(subject("ri_beta"), [0, 1, 2], 64), expected)

@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, partial
+from itertools import chain
 
-from didfew.analysis.auto import asks_for_auto, is_choice, task_for
-from didfew.analysis.choice import Advice, Choice, advise
+from didfew.analysis.auto import is_choice, task_for
+from didfew.analysis.choice import Choice, advise
 from didfew.analysis.effects import findings
 from didfew.analysis.findings import Finding
-from didfew.analysis.named_groups import contrast_weights
 from didfew.analysis.study import Outcome, Study
-from didfew.analysis.warnings.judge import Concern, Judge
+from didfew.analysis.warnings.judge import Concern
 from didfew.analysis.warnings.trial import Subject
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.weights import cell_weights
@@ -38,7 +38,9 @@ def warned(study: Study, outcome: Outcome, found: list[Finding]) -> list[Finding
         is_coefficient = finding.key == POOLED and finding.task.method.tests_two_way_coefficient
         return [*own, *negative] if is_coefficient else own
 
-    return [replace(each, notes=notes(each)) for each in found]
+    found = [replace(each, notes=notes(each)) for each in found]
+    outcome.judge.release()
+    return found
 
 
 def _negative_weights(outcome: Outcome) -> list[Note]:
@@ -58,20 +60,16 @@ class _Adviser:
 
     def __init__(self, study: Study, outcome: Outcome, found: list[Finding]) -> None:
         self._study, self._outcome, self._found = study, outcome, found
-        contrasts = contrast_weights(study.spec, outcome.fit)
-        self._judge = Judge(outcome.fit, study.spec, outcome.group_fits, contrasts)
+        self._advice = cache(partial(advise, outcome.fit, study.spec, outcome.judge))
         self._rows: dict[tuple[str, str], dict[TermKey, Finding]] = {}
 
     def concern(self, finding: Finding) -> Concern | None:
         task = finding.task
         subject = Subject(task.name, task.method, task.options, task.tail)
-        return self._judge.concern(subject, finding.key, banded=finding.band is not None)
+        return self._outcome.judge.concern(subject, finding.key, banded=finding.band is not None)
 
     def on_warning(self, finding: Finding) -> str:
         for choice, row in self._first(finding):
-            if row.task.method.slow and row.key != POOLED and not self._is_asked_for(choice):
-                # A trial of all its terms would take many times as long as the run itself.
-                return f"`methods: auto` would use the method {choice} here."
             if row.status == "ok" and not self.concern(row):
                 return f"Use the method {choice}, which should hold its size here."
         return _NO_ADVICE
@@ -79,31 +77,15 @@ class _Adviser:
     def on_refusal(self, finding: Finding) -> list[Note]:
         return [Note(f"The method {each} runs on this design.") for each, _ in self._first(finding)]
 
-    def _is_asked_for(self, choice: Choice) -> bool:
-        return any(is_choice(task, choice) for task in self._outcome.tasks)
-
     def _first(self, finding: Finding) -> Iterator[tuple[Choice, Finding]]:
         """That choice with its row, unless it is the finding's own or its set is unbounded."""
-        for choice in self._choices(finding.key):
+        lists = (self._advice(first_only=each).for_term(finding.key) for each in (True, False))
+        for choice in chain.from_iterable(lists):  # the first list takes no trials
             row = self._rows_of(choice, finding.key)[finding.key]
             if row.inference:
                 if not is_choice(finding.task, choice) and _is_bounded(row):
                     yield choice, row
                 return
-
-    def _choices(self, key: TermKey) -> Iterator[Choice]:
-        yield from self._outcome.advice.for_term(key)
-        if not asks_for_auto(self._study.spec):
-            yield from self._first_advice.for_term(key)  # which spares the published tests' trials
-            yield from self._whole_advice.for_term(key)
-
-    @cached_property
-    def _first_advice(self) -> Advice:
-        return advise(self._outcome.fit, self._study.spec, first_only=True)
-
-    @cached_property
-    def _whole_advice(self) -> Advice:
-        return advise(self._outcome.fit, self._study.spec)
 
     def _rows_of(self, choice: Choice, key: TermKey) -> dict[TermKey, Finding]:
         """A choice's rows in the family of `key`. One that the spec lacks is run with few draws."""

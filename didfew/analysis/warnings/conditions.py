@@ -102,15 +102,14 @@ class Survey:
                 yield Evidence(Condition.DOMINANT, text, grave)
 
     def _of_cells(self, term: TermWeights) -> Iterator[Evidence]:
-        fit, history = self._fit, self.noise.history
-        present, controls = fit.cells.present, 1.0 * (term.shares == 0)
-        peers = float(term.treated @ history.in_region(controls[:, None])[:, 0])
-        if fit.model.period_by and peers < _IN_REGION[0]:
+        fit, history, peers = self._fit, self.noise.history, self._peers(term)
+        present, close = fit.cells.present, peers < _IN_REGION[1]
+        if peers < _IN_REGION[0]:
             text = (
                 f"Groups are compared only within '{fit.model.period_by}', which leaves a treated "
                 f"group about {counted(round(peers), 'other')}."
             )
-            yield Evidence(Condition.SMALL_REGIONS, text, peers < _IN_REGION[1])
+            yield Evidence(Condition.SMALL_REGIONS, text, close)
         if (filled := float(present.mean())) < _GAPS[0]:
             text = f"Periods are missing in {counted(int((~present).any(axis=1).sum()), 'group')}."
             ends = np.maximum(fit.schedule.ends(self._anticipation), 1)
@@ -121,7 +120,7 @@ class Survey:
                 if high > _RATIO[1] * low and term.treated @ history.untreated.sum(1) < _HISTORY:
                     unseen = f"{text} Groups differ in noise, and too few periods show theirs."
                     yield Evidence(Condition.UNSEEN, unseen, True, testable=False)
-            yield Evidence(Condition.GAPS, text, min(filled, own) < _GAPS[1])
+            yield Evidence(Condition.GAPS, text, close or min(filled, own) < _GAPS[1])
 
     def _of_level(self, term: TermWeights) -> Iterator[Evidence]:
         if not self._is_total or term.is_mutual:
@@ -161,9 +160,17 @@ class Survey:
             who = f"Before {start}, group {fit.sample.groups[group]}"
         text = f"{who} varied about {_times(noisier)} as much as the others."
         yield Evidence(Condition.NOISY, text, beyond_size > _RATIO[1])
+        if beyond_size > _RATIO[1] and self._peers(term) < _IN_REGION[1]:
+            unseen = f"{text} Too few groups share the period effects to tell whose noise that is."
+            yield Evidence(Condition.UNSEEN, unseen, True, testable=False)
         matters = parts * variances > _MUCH * (parts @ variances)
         if noise.scales[matters].max(initial=0.0) > _RATIO[0] * noise.scales[others].max():
             yield Evidence(Condition.OUTLIER, text, beyond_size > _RATIO[1])
+
+    def _peers(self, term: TermWeights) -> float:
+        """With `period_by`, the controls in a treated group's region."""
+        controls = self.noise.history.in_region(1.0 * (term.shares == 0)[:, None])[:, 0]
+        return float(term.treated @ controls) if self._fit.model.period_by else np.inf
 
     @cached_property
     def _neighbours(self) -> str | None:

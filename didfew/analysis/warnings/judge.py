@@ -15,7 +15,7 @@ from didfew.analysis.warnings.conditions import Evidence, Survey
 from didfew.analysis.warnings.rates import Rate
 from didfew.analysis.warnings.replicas import Replicas
 from didfew.analysis.warnings.terms import TermWeights
-from didfew.analysis.warnings.trial import TOO_OFTEN, Scope, Subject, Trial
+from didfew.analysis.warnings.trial import TOO_OFTEN, TOO_SELDOM, Scope, Subject, Trial
 from didfew.engine.arrays import Array
 from didfew.engine.by_group.family import group_family, weighted_sums
 from didfew.engine.event_study import event_family
@@ -28,11 +28,11 @@ from didfew.spec.model import Settings
 from didfew.wording import percent
 
 _USUAL_LEVEL = 0.95  # a higher level is judged at this one, which a few replicas can measure
-_MOST_NUMBERS = 50_000  # in a replica: its cells, for each variable and for every few terms
-_SMALL = 5_000  # the same, up to which a trial costs little
-_TERMS_A_FIT = 4  # that cost as much as one fit
 _MOST_ALIKE = 3  # like terms, whose mean rate stands for them all
-_TOO_SELDOM = 0.2  # times the nominal rate
+# A replica's cost is counted in cells, for each variable and for every few terms.
+_OVERHEAD, _TERMS_A_FIT, _SLOW = 1000, 4, 4  # the last is a factor, for each start
+_BUDGET = 200_000  # of a trial
+_FEWEST = 32, 4  # replicas that the budget must allow for: a mild doubt, and a grave one
 
 
 class Concern(NamedTuple):
@@ -63,8 +63,6 @@ class Judge:
     ) -> None:
         self._fit, self._group_fits, self._contrasts = fit, list(group_fits), dict(contrasts)
         self._level, self._events = min(settings.level, _USUAL_LEVEL), event_options(settings)
-        base = settings.base_period
-        self._survey = Survey(fit.whole, 0 if base == "all" else -1 - base)
         self._scopes: dict[str, _Terms] = {}
         self._verdicts: dict[object, Concern | None] = {}
 
@@ -80,10 +78,14 @@ class Judge:
             return self._verdict(subject, terms, members, "band")
         return found
 
+    def release(self) -> None:
+        """Free the replicas."""
+        self._scopes.clear()
+
     def _verdict(
         self, subject: Subject, terms: _Terms, members: list[int], what: str
     ) -> Concern | None:
-        key = subject.identity, id(terms), tuple(members), what
+        key = subject.identity, tuple(terms.keys[at] for at in members), what
         if key not in self._verdicts:
             tolerated = subject.options.tolerated(subject.method.tolerates)
             held = (each for at in members for each in terms.evidence[at])
@@ -96,25 +98,21 @@ class Judge:
     def _tried(
         self, subject: Subject, terms: _Terms, members: list[int], what: str, doubt: Evidence
     ) -> Rate | None:
-        """A slow method or a large design is tried only for a grave doubt, and both together never.
-
-        Nor is there a trial where a replica would lack something that the method reads.
-        """
-        size = self._fit.cells.means.size * (1 + len(terms.keys) // _TERMS_A_FIT)
-        burdens, wants = (size > _SMALL) + bool(subject.method.slow), subject.options.wants()
-        if not doubt.testable or size > _MOST_NUMBERS or burdens > doubt.grave or wants.averages:
+        """None where a trial would cost too much, or a replica lacks what the method reads."""
+        fit, slow, wants = self._fit, subject.method.slow, subject.options.wants()
+        cost = (_OVERHEAD + fit.cells.means.size) * (1 + len(terms.keys) // _TERMS_A_FIT)
+        starts = len(np.unique(fit.schedule.starts[fit.design.treated]))
+        most = _BUDGET / (cost * _SLOW * starts if slow else cost)
+        if not doubt.testable or most < _FEWEST[doubt.grave] or slow == "fit" or wants.averages:
             return None
         if self._replicas is None or (wants.rows and self._replicas.lacks_rows):
             return None
         if terms.trial is None:
             weights = [terms.weights(at) for at in range(len(terms.keys))]
             scope = Scope(weights, terms.family, terms.keys[0].effects == "by_group")
-            terms.trial = Trial(self._replicas, scope, size, self._level, self._events)
-        if what == "term":
-            return terms.trial.of_terms(subject, members)
-        if what == "joint":
-            return terms.trial.of_joint(subject, members)
-        return terms.trial.of_band(subject)
+            terms.trial = Trial(self._replicas, scope, self._level, self._events)
+        tests = {"term": Trial.of_terms, "joint": Trial.of_joint, "band": Trial.of_band}
+        return tests[what](terms.trial, subject, members, most)
 
     def _worded(self, doubts: list[Evidence], rate: Rate | None, what: str) -> Concern | None:
         nominal = 1 - self._level
@@ -135,10 +133,15 @@ class Judge:
         if rate.value > TOO_OFTEN * nominal:
             return Concern(f"{facts} {tried} {errs} too often.", rate)
         few = next((e for e in doubts if e.grave and e.condition is Condition.FEW_TREATED), None)
-        if few and what == "term" and rate.value < _TOO_SELDOM * nominal:
+        if few and what == "term" and rate.value < TOO_SELDOM * nominal:
             text = f"{few.text} {tried} hardly ever rejected, so it can miss a real effect."
             return Concern(text, rate)
         return None
+
+    @cached_property
+    def _survey(self) -> Survey:
+        base = self._events.base_period
+        return Survey(self._fit.whole, 0 if base == "all" else -1 - base)
 
     @cached_property
     def _replicas(self) -> Replicas | None:

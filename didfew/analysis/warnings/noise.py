@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from didfew.analysis.warnings.history import History, whiten
-from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio, total
+from didfew.engine.arrays import Array, Index, blocks, dot, ratio, total
 from didfew.engine.fit import Fit
 from didfew.engine.tolerances import COLLINEAR, VANISHING
 
@@ -25,7 +25,7 @@ _ENOUGH_CELLS = 3000  # to weigh them
 _LOG_SCALES = np.linspace(-8, 8, 81)  # of a group's variance
 _SPREADS = np.array([0.1, 0.3, 0.5, 0.8, 1.2, 1.8, 2.5])  # of that logarithm across groups
 _ODD_SHARE, _ODD_SPREAD = 0.03, 1.5  # of groups that are unlike the rest, and by how much
-_BY_CHANCE = 0.01  # how seldom independent groups must move as closely together
+_BY_CHANCE = 0.005  # how seldom independent groups must move as closely together
 
 
 @dataclass(frozen=True)
@@ -44,38 +44,41 @@ class Noise:
         residuals, peers = history.residuals()
         kept = (peers > 1) & ((peers > 1).sum(axis=1, keepdims=True) > len(history.terms))
         counts = np.maximum(kept.sum(axis=1) - len(history.terms), 0)
-        sampling = sampling_variances(fit)
-        rho, share, by_size = _SETTINGS
-        lasting, chances = share / (2 - 2 * rho), np.full(len(rho), 1 / len(rho))
-        measured = total(residuals, residuals * kept) > (VANISHING * np.ptp(history.values)) ** 2
-        scale, together = fit.scale**2 or 1.0, 0.0
+        sampling, (rho, share, by_size) = sampling_variances(fit), _SETTINGS
+        lasting, together = share / (2 - 2 * rho), 0.0
         scales: Array = np.ones(len(kept))
+        weights = np.full(len(rho), (fit.scale**2 or 1.0) / len(rho))  # of the settings' variances
+        measured = (
+            total(residuals, residuals * kept) > float(VANISHING * np.ptp(history.values)) ** 2
+        )
 
         def passing(at: slice, sizes: Array) -> Array:
             return np.asarray((1 - share[at, None]) / 2 * (1 - by_size[at, None] * (1 - sizes)))
 
+        def whitened(at: slice, sizes: Array, some: Index | slice) -> tuple[Array, Array]:
+            given = residuals[some], kept[some], history.terms
+            return whiten(*given, rho[at], lasting[at], passing(at, sizes[some]))
+
         if measured:
-            # A residual holds its own cell's sampling noise, and a little of its peers'.
+            # A residual holds its own cell's noise and some of its peers'.
+            own, every = 1 - ratio(1.0 * kept, peers), slice(None)
             others = ratio(history.in_region(sampling * kept) - sampling, peers * (peers - 1))
-            mixed = np.where(kept, sampling * (1 - ratio(np.ones(1), peers)) + others, 1.0)
+            mixed = np.where(kept, sampling * own + others, 1.0)
             order = np.lexsort((dot(residuals, residuals), mixed.sum(axis=1), counts))
             some = order[counts[order] > 0][:: 1 + int(kept.size / _ENOUGH_CELLS)]
-            given = residuals[some], kept[some], history.terms
-            left, determinant = whiten(*given, rho, lasting, passing(slice(None), mixed[some]))
+            left, determinant = whitened(every, mixed, some)
             fitted = dot(left, left).sum(axis=1) / counts[some].sum()
             chances = special.softmax(-(determinant + counts[some].sum() * np.log(fitted)) / 2)
-            at = slice(best := int(chances.argmax()), best + 1)
-            given = residuals, kept, history.terms
-            left = whiten(*given, rho[at], lasting[at], passing(at, mixed))[0][0]
-            scale, scales = 1.0, _scales(dot(left, left) / fitted[best], counts)
-            together = _comovement(left / np.sqrt(scales)[:, None], kept, treated)
-            chances = chances * fitted
-        chances = scale * chances
-        lags = chances @ (lasting * rho ** np.arange(kept.shape[1]))
-        constant, sized = chances @ ((1 - share) / 2 * np.hstack([1 - by_size, by_size]))
-        return cls(
-            history, lags, constant + sized * sampling, scales, treated, together, bool(measured)
-        )
+            at, weights = slice(best := int(chances.argmax()), best + 1), chances * fitted
+            left = whitened(at, mixed, every)[0][0]
+            alone, both = (share[best] / 2 + passing(at, each)[0] for each in (sampling, mixed))
+            own = ratio(dot(own * alone / both, 1.0 * kept), 1.0 * kept.sum(axis=1))
+            scales = _scales(dot(left, left) / fitted[best], counts, own)
+            left = whitened(at, np.ones(kept.shape), every)[0][0]
+            together = _comovement(left, history, kept * peers, treated)
+        lags = weights @ (lasting * rho ** np.arange(kept.shape[1]))
+        constant, sized = weights @ ((1 - share) / 2 * np.hstack([1 - by_size, by_size]))
+        return cls(history, lags, constant + sized * sampling, scales, treated, together, measured)
 
     @cached_property
     def usual(self) -> Array:
@@ -86,13 +89,6 @@ class Noise:
     def persistence(self) -> float:
         """The variance of the longest change, over that of the shortest."""
         return float(1 + 2 * (self.lasting[1] - self.lasting[-1]) / self.usual.mean())
-
-    def region_share(self) -> float:
-        """The variance of the shocks to whole regions, relative to the groups' own."""
-        history = self.history
-        own = history.residuals()[0]
-        both = replace(history, regions=0 * history.regions).residuals()[0] * (own != 0)
-        return max(total(both, both) / total(own, own) - 1, 0.0) if self.is_measured else 1.0
 
     def trend_variance(self) -> float:
         """That of the groups' slopes on the trend, the last of their terms."""
@@ -112,11 +108,11 @@ def sampling_variances(fit: Fit) -> Array:
     return np.asarray(cells / cells.mean())
 
 
-def _scales(squares: Array, counts: Index) -> Array:
+def _scales(squares: Array, counts: Index, own: Array) -> Array:
     """Each group's expected variance, given its sum of `counts` squares and the other groups'.
 
-    Log variances are normal but for a few odd groups, with the likeliest centre and spread. So
-    where groups are alike, chance alone sets none apart.
+    `own` is the share of those squares that is not its peers' noise. Log variances are normal but
+    for a few odd groups, with the likeliest centre and spread, so chance alone sets none apart.
     """
     centres = _LOG_SCALES[np.abs(_LOG_SCALES + 2) < 3, None, None]
     usual, odd = (
@@ -126,7 +122,8 @@ def _scales(squares: Array, counts: Index) -> Array:
     priors = ((1 - _ODD_SHARE) * usual + _ODD_SHARE * odd).reshape(-1, len(_LOG_SCALES))
 
     def likelihoods(some: slice | Index) -> Array:
-        logs = np.outer(counts[some], _LOG_SCALES) + np.outer(squares[some], np.exp(-_LOG_SCALES))
+        variances = 1 + np.outer(own[some], np.expm1(_LOG_SCALES))
+        logs = counts[some, None] * np.log(variances) + squares[some, None] / variances
         return np.asarray(special.softmax(-logs / 2, axis=1) + VANISHING**3)
 
     some = np.argsort(squares)[:: 1 + len(squares) // _ENOUGH_CELLS]
@@ -138,22 +135,26 @@ def _scales(squares: Array, counts: Index) -> Array:
     return scales
 
 
-def _comovement(innovations: Array, kept: Mask, treated: Index) -> float:
-    """The treated groups' correlation, or zero unless an F-test finds it beyond chance.
+def _comovement(innovations: Array, history: History, peers: Array, treated: Index) -> float:
+    """The treated groups' correlation, or zero unless Welch's test finds it beyond chance.
 
-    Where they are most of the groups, what they share cannot be told from a period's effect.
+    In each period, the square of their sum is set against the scatter inside either side.
     """
-    count, everyone = kept[treated].sum(axis=0), 1.0 * kept.sum(axis=0)
-    centred = innovations - kept * ratio(innovations.sum(axis=0), everyone)
-    sizes = np.sqrt(ratio((centred**2).sum(axis=0), everyone))
-    used = (count > 1) & (2 * count <= everyone) & (sizes > COLLINEAR * sizes.max())
+    ours = np.isin(np.arange(len(peers)), treated)[:, None] * (peers > 1)
+    sides = np.array([ours, ~ours & (peers > 1)], dtype=float)
+    counts, sizes = sides.sum(axis=1, keepdims=True), np.linalg.norm(innovations, axis=0)
+    used = (counts > 1).all(axis=(0, 1)) & (sizes > COLLINEAR * sizes.max())
     if (periods := int(used.sum()) - 1) < 1:
         return 0.0
-    own, count = centred[treated][:, used] / sizes[used], count[used]
-    means, room = own.sum(axis=0) / count, count * (1 - count / everyone[used])
-    between = float(np.mean(means**2 * count**2 / room))
-    within = float(np.mean(((own**2).sum(axis=0) - count * means**2) / (count - 1)))
-    excess = between / max(within, VANISHING) - 1
-    if special.fdtrc(periods, periods * (count.mean() - 1), excess + 1) > _BY_CHANCE:
+    values = ratio(innovations * used, sizes)
+    means = ratio((sides * values).sum(axis=1, keepdims=True), counts)
+    scatter = (sides * (values - means) ** 2 * ratio(counts, counts - 1)).sum(axis=0)
+    # Each group's part in that sum, which the period effects of its region have entered.
+    parts = (ours - ratio(history.in_region(1.0 * ours), peers)) * np.sqrt(ratio(peers, peers - 1))
+    apart, seen = dot(parts**2, scatter), float(np.sum((ours * values).sum(axis=0) ** 2))
+    expected = max(float(apart.sum()), VANISHING)
+    freedom = periods * max(float(ratio(apart.sum() ** 2, apart @ apart)) - 1, 1.0)
+    if special.fdtrc(periods, freedom, seen / expected) > _BY_CHANCE:
         return 0.0
-    return min(float(excess / (excess + room.mean())), 0.99)
+    shared = (seen - expected) / max(np.sum((ours * parts * used).sum(axis=0) ** 2), VANISHING)
+    return min(float(shared / (shared + scatter[ours & used].mean())), 0.99)

@@ -13,7 +13,10 @@ from didfew.inversion.base import Inversion, rejects
 
 _POINTS = np.arange(-4, 4, 1 / 3)  # errors at which a test is asked, in standard deviations
 _SAME = 0.05  # of its variance, by which an estimate may differ from the term's own
-_UNSEEN = 0.7  # rejections that a few replicas may have missed
+_UNSEEN = (
+    0.25,
+    0.5,
+)  # rejections that a few replicas may miss: always, and by what is left to chance
 
 
 class Rate(NamedTuple):
@@ -29,7 +32,7 @@ class Rate(NamedTuple):
         value, count = float(np.average(chances, weights=weights)), len(weights)
         steps = np.diff(((chances - value) * weights / weights.mean())[np.argsort(weights)])
         sampled = np.sqrt(steps @ steps / (2 * count * (count - 1)))
-        return cls(value, float(np.hypot(sampled, _UNSEEN * unexplained / count)))
+        return cls(value, float(np.hypot(sampled, (_UNSEEN[0] + _UNSEEN[1] * unexplained) / count)))
 
 
 class Pivots:

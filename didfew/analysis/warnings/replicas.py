@@ -27,7 +27,6 @@ class Replicas:
         history, periods = noise.history, np.arange(len(noise.lasting))
         levels, self._fixed = history.levels(), history.explained
         self._over_time = noise.lasting[np.abs(periods[:, None] - periods)]
-        self._regional = noise.region_share() if fit.model.period_by else 0.0
         if fit.model.group_effects:
             self._fixed = self._fixed + levels[:, None]
         else:
@@ -40,23 +39,18 @@ class Replicas:
         self._places = np.lexsort(np.array(keys, dtype=np.float32)).argsort()
 
     def errors(self, number: int) -> Array:
-        """The noise of one replica: (G, T)."""
-        noise, regions = self.noise, self.noise.history.regions
-        groups, periods = noise.passing.shape
-        rows = groups + 1 + (int(regions.max()) + 1) * bool(self._regional)
-        normals = Stream(0, "replica", number).normal(2 * rows, periods).reshape(2, rows, periods)
+        """The groups' own noise in one replica: (G, T)."""
+        noise, (groups, periods) = self.noise, self.noise.passing.shape
+        normals = Stream(0, "replica", number).normal(2 * groups + 2, periods)
+        normals = normals.reshape(2, groups + 1, periods)
         own = normals[:, self._places]
         own[:, noise.treated] *= np.sqrt(1 - noise.together)
         own[:, noise.treated] += np.sqrt(noise.together) * normals[:, groups, None]
         errors = own[0] @ self._root + own[1] * np.sqrt(noise.passing)
-        errors *= np.sqrt(noise.scales)[:, None]
-        if self._regional:
-            shocks = normals[:, groups + 1 + regions] * np.sqrt(self._regional)
-            errors += shocks[0] @ self._root + shocks[1] * np.sqrt(noise.passing.mean())
-        return np.asarray(errors)
+        return np.asarray(errors * np.sqrt(noise.scales)[:, None])
 
     def covariances(self, contrasts: Array) -> Array:
-        """Each cell's covariance with sums of cells (m, G, T) that regions' shocks do not enter."""
+        """The covariance of each of those errors with weighted sums of them: (m, G, T)."""
         noise = self.noise
         scales, passing = np.sqrt(noise.scales)[:, None], np.sqrt(noise.passing)
         parts = np.array([contrasts * scales, contrasts * scales * passing])
@@ -64,8 +58,13 @@ class Replicas:
         parts[:, :, noise.treated] += noise.together * (treated.sum(2, keepdims=True) - treated)
         return np.asarray(scales * (parts[0] @ self._over_time + parts[1] * passing))
 
-    def fitted(self, errors: Array) -> Fit:
-        """The model fitted to a replica with these errors."""
+    def fitted(self, errors: Array, number: int) -> Fit:
+        """The model fitted to a replica. Each region is shocked as much as a typical group is."""
+        noise, regions = self.noise, self.noise.history.regions
+        if regions.any():
+            normals = Stream(0, "regions", number).normal(regions.max() + 1, 2 * len(self._root))
+            lasting, passing = np.hsplit(normals[regions] * np.sqrt(noise.scales.mean()), 2)
+            errors = errors + lasting @ self._root + passing * np.sqrt(noise.passing.mean())
         return _shifted(self.base, self._fixed + errors - self.base.whole.cells.means[..., -1])
 
     @cached_property

@@ -22,11 +22,9 @@ from didfew.methods.term_draws import TermDraws
 
 T = TypeVar("T")
 
-TOO_OFTEN = 1.6  # times the nominal rate: 8% for a 5% test
-_STAGES = (8, 16, 32, 64)  # replicas; a slow method stops one stage earlier
-_HIGH, _PRECISE = 4.0, 0.15  # from so many times the nominal, a rate is taken to such an error
-_CLEAR = 1.5  # standard errors from that limit, at which a trial stops
-_BUDGET = 200_000  # numbers in all of a trial's replicas, past which it takes no further stage
+TOO_OFTEN, TOO_SELDOM = 1.6, 0.2  # times the nominal rate: 8% and 1% for a 5% test
+_STAGES = (8, 16, 32, 64)  # replicas
+_CLEAR = 1.5  # standard errors from the upper limit, at which a trial stops
 _DRAWS, _FEW_DRAWS = 119, 39  # with the +1, 2.5% is a whole number of them
 
 
@@ -62,13 +60,11 @@ class Trial:
     """All methods share a scope's replicas, and a method's terms share its draws on each."""
 
     def __init__(
-        self, replicas: Replicas, scope: Scope, size: int, level: float, events: EventOptions
+        self, replicas: Replicas, scope: Scope, level: float, events: EventOptions
     ) -> None:
-        """`size` counts the numbers in one replica."""
         from didfew.engine.by_group.family import group_fits
 
         self._replicas, self._scope, self._level, self._events = replicas, scope, level, events
-        self._stages = [_STAGES[0], *(n for n in _STAGES[1:] if n * size <= _BUDGET)]
         self._designs = [own.design for own in group_fits(replicas.base)] if scope.by_group else []
         contrasts = np.array([term.contrasts for term in scope.terms])
         if scope.family is None:
@@ -77,7 +73,7 @@ class Trial:
         self._made: list[_Replica] = []
         self._draws: dict[tuple[object, int], TermDraws] = {}
 
-    def of_terms(self, subject: Subject, alike: Sequence[int]) -> Rate | None:
+    def of_terms(self, subject: Subject, alike: Sequence[int], most: float) -> Rate | None:
         """How often the test of each of some like terms rejects, on average."""
 
         def tests(number: int) -> list[Inversion]:
@@ -93,18 +89,18 @@ class Trial:
             ]
             return np.mean([own for own, _ in each], axis=0), max(left for _, left in each)
 
-        return self._settled(subject, tests, chances)
+        return self._settled(most, tests, chances)
 
-    def of_joint(self, subject: Subject, members: Sequence[int]) -> Rate | None:
+    def of_joint(self, subject: Subject, members: Sequence[int], most: float) -> Rate | None:
         """How often the test that these terms are all zero rejects."""
 
         def rejected(number: int) -> bool:
             draws = self._term_draws(subject, number)
             return self._rejects(draws.joint(draws.banded(members) or members).test)
 
-        return self._settled(subject, rejected, _counted)
+        return self._settled(most, rejected, _counted)
 
-    def of_band(self, subject: Subject) -> Rate | None:
+    def of_band(self, subject: Subject, members: Sequence[int], most: float) -> Rate | None:
         """How often the band misses zero, widened as it is to hold each term's own set."""
 
         def missed(number: int) -> bool:
@@ -112,17 +108,17 @@ class Trial:
             outside = (at for at, (lower, upper) in bands.items() if not lower <= 0 <= upper)
             return any(self._rejects(self._test(subject, at, number)) for at in outside)
 
-        return self._settled(subject, missed, _counted)
+        return self._settled(most, missed, _counted)
 
     def _settled(
         self,
-        subject: Subject,
+        most: float,
         run: Callable[[int], T],
         chances: Callable[[dict[int, T]], tuple[Array, float]],
     ) -> Rate | None:
-        """None if the method refuses most replicas."""
+        """On at `most` so many replicas, or the first stage. None if the method refuses most."""
         found: dict[int, T] = {}
-        stages = self._stages[: len(_STAGES) - bool(subject.method.slow)]
+        stages, nominal = [n for n in _STAGES if n <= max(most, _STAGES[0])], 1 - self._level
         for first, stop in zip([0, *stages], stages, strict=False):
             for number in range(first, stop):
                 with suppress(NotApplicableError, DidfewError):
@@ -131,11 +127,8 @@ class Trial:
                 return None
             each, unexplained = chances(found)
             rate = Rate.of(each, np.array([Stratified.weight(n) for n in found]), unexplained)
-            nominal = 1 - self._level
-            # A high rate may rest on one or two replicas, and `auto` compares such rates.
-            rough = rate.value > _HIGH * nominal and not is_high_and_precise(rate, nominal)
             clear = abs(rate.value - TOO_OFTEN * nominal) > _CLEAR * rate.error
-            if clear and (subject.method.slow or not rough):
+            if clear and (rate.value > TOO_SELDOM * nominal or stop >= _STAGES[2]):
                 break
         return rate
 
@@ -172,22 +165,18 @@ class Trial:
         subject.method.require(fit, subject.options)
         if fit.perfect:
             raise NotApplicableError("The model fits exactly.")
-        draws = _FEW_DRAWS if subject.method.slow == "draws" else _DRAWS
+        draws = _FEW_DRAWS if subject.method.slow else _DRAWS
         return Request(fit, subject.tail, draws, (0, "trial", number), self._level, self._events)
 
     def _replica(self, number: int) -> _Replica:
         while len(self._made) <= number:
             errors = self._stratified.errors(len(self._made))
-            fit = self._replicas.fitted(errors)
+            fit = self._replicas.fitted(errors, len(self._made))
             fits = [regress(fit.sample, fit.model, fit.cells, each) for each in self._designs]
             fits = [replace(each, outcome=fit.outcome) for each in fits]
             family = self._scope.family and self._scope.family(fit, fits)
             self._made.append(_Replica(errors, fit, fits, family))
         return self._made[number]
-
-
-def is_high_and_precise(rate: Rate, nominal: float) -> bool:
-    return rate.value > _HIGH * nominal and rate.error < _PRECISE * rate.value
 
 
 def _counted(found: dict[int, bool]) -> tuple[Array, float]:

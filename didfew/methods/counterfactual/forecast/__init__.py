@@ -27,6 +27,8 @@ from didfew.methods.counterfactual.forecast.tables import NOISE, PATHS, WEIGHTS
 from didfew.methods.counterfactual.forecast.targets import mean_target
 from didfew.methods.method import Estimand, Method
 
+_LEARNT = Condition.OUTLIER | Condition.NOISY | Condition.SMALL | Condition.TOGETHER  # from history
+
 
 def forecast(request: Request, options: ForecastOptions) -> Inference:
     """The mean effect on the treated cells."""
@@ -63,6 +65,6 @@ FORECAST = Method(
     ),
     tables=(WEIGHTS, NOISE),
     paths=PATHS,
-    tolerates=CLUSTERED | FEW | Condition.NOISY | Condition.SMALL | Condition.TOGETHER,
+    tolerates=CLUSTERED | FEW | _LEARNT | Condition.DOMINANT | Condition.SMALL_REGIONS,
     slow="fit",
 )

@@ -42,7 +42,7 @@ class ForecastOptions(Options):
     )
 
     def tolerated(self, declared: Condition) -> Condition:
-        return declared if self.refine else declared & ~Condition.NOISY
+        return declared if self.refine else declared & ~(Condition.NOISY | Condition.OUTLIER)
 
     @property
     def features(self) -> Features:
