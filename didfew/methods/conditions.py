@@ -9,7 +9,9 @@ from enum import Flag, auto
 class Condition(Flag):
     """In the order in which a warning cites them."""
 
-    LARGEST = auto()  # the outcome is a total, and a treated group is larger than every control
+    LARGEST = (
+        auto()
+    )  # the outcome is a total, and at most one control is as large as a treated group
     UNSEEN = (
         auto()
     )  # groups differ in noise, and a late entry or a small region hides the treated's

@@ -88,7 +88,7 @@ def test_forecast_warns_where_unlike_groups_enter_too_late_to_show_their_noise(f
     assert ("too few periods show theirs" in str(note)) == warned
 
 
-@pytest.mark.parametrize(("group", "status"), [(29, "warning"), (15, "ok")])
+@pytest.mark.parametrize(("group", "status"), [(29, "warning"), (28, "warning"), (15, "ok")])
 def test_a_count_in_levels_warns_where_the_largest_group_is_treated(group, status):
     counts = np.random.default_rng(0).poisson(np.geomspace(5, 5000, 30)[:, None], (30, 10))
     row = table(1.0 * counts, {group: 7}).run("forecast").results.iloc[0]

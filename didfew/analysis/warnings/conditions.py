@@ -129,11 +129,13 @@ class Survey:
         levels = outcome_levels(self._fit.sample)[:, before].mean(axis=1)
         parts = (term.treated * levels) ** 2
         group = int(parts.argmax())
-        if parts[group] > _MUCH * parts.sum() and levels[group] > levels[term.shares == 0].max():
+        as_large = int(np.count_nonzero(levels[term.shares == 0] >= levels[group]))
+        if parts[group] > _MUCH * parts.sum() and as_large < 2:
+            name = self._fit.sample.groups[group]
             text = (
-                "The outcome looks like a count or a sum, and group "
-                f"{self._fit.sample.groups[group]} is larger than every control, so a change in "
-                "proportion looks like an effect (`scale: relative` allows for such changes)."
+                f"The outcome looks like a count or a sum, and group {name} "
+                f"is larger than every control{' but one' * as_large}, so a change in proportion "
+                "looks like an effect (`scale: relative` allows for such changes)."
             )
             yield Evidence(Condition.LARGEST, text, True, testable=False)
 
