@@ -11,7 +11,7 @@ class Condition(Flag):
 
     LARGEST = (
         auto()
-    )  # the outcome is a total, and at most one control is as large as a treated group
+    )  # as with a total: a treated group is far above nearly all controls, and noisier
     UNSEEN = (
         auto()
     )  # groups differ in noise, and a late entry or a small region hides the treated's

@@ -22,6 +22,7 @@ _FEW = 30, 12  # effective groups on a side
 _CROWDED = 10, 4  # effective controls for each treated group
 _RATIO = 1.1, 1.4  # of two variances, or of two sizes
 _HEAVY = 2.0, 10.0  # times the weight of the other groups on its side
+_APART = 2.0  # times the median control, in level and in variance
 _MUCH = 0.25  # of a side's variance, in one group
 _IN_REGION = 10, 3.5  # controls
 _GAPS = 1.0, 0.7  # the share of cells that have rows
@@ -123,19 +124,22 @@ class Survey:
             yield Evidence(Condition.GAPS, text, close or min(filled, own) < _GAPS[1])
 
     def _of_level(self, term: TermWeights) -> Iterator[Evidence]:
-        if not self._is_total or term.is_mutual:
-            return
+        sample, others = self._fit.sample, term.shares == 0
         before = slice(int(self._fit.schedule.ends(self._anticipation).min()) or 1)
-        levels = outcome_levels(self._fit.sample)[:, before].mean(axis=1)
+        earlier, variances = outcome_levels(sample)[:, before], self.noise.scales * self.noise.usual
+        if term.is_mutual or self._fit.model.relative or (earlier < 0).any():
+            return
+        levels = ratio(earlier.sum(axis=1), 1.0 * self._fit.cells.present[:, before].sum(axis=1))
         parts = (term.treated * levels) ** 2
         group = int(parts.argmax())
-        as_large = int(np.count_nonzero(levels[term.shares == 0] >= levels[group]))
-        if parts[group] > _MUCH * parts.sum() and as_large < 2:
-            name = self._fit.sample.groups[group]
+        as_large = int(np.count_nonzero(levels[others] >= levels[group]))
+        apart = all(each[group] > _APART * np.median(each[others]) for each in (levels, variances))
+        if as_large < 2 and parts[group] > _MUCH * parts.sum() and (apart or self._is_total):
+            name = sample.groups[group]
             text = (
-                f"The outcome looks like a count or a sum, and group {name} "
-                f"is larger than every control{' but one' * as_large}, so a change in proportion "
-                "looks like an effect (`scale: relative` allows for such changes)."
+                f"The outcome varies more where it is high, and is higher in group {name} than in "
+                f"every control{' but one' * as_large}. A change in proportion would look like an "
+                "effect; `scale: relative` allows for such changes."
             )
             yield Evidence(Condition.LARGEST, text, True, testable=False)
 
