@@ -8,16 +8,15 @@ import numpy as np
 from scipy import special
 
 from didfew.engine.arrays import Array
-from didfew.engine.tolerances import ROUNDING
 from didfew.errors import NotApplicableError
-from didfew.inversion.base import Inversion, Pieces, Tail, rejects
+from didfew.inversion.base import Inversion, Pieces, Tail
 from didfew.methods.base import Diagnostic, Inference, Options, Request, option
 from didfew.methods.classical.group_estimates import MEAN_CHANGE, two_samples
 from didfew.methods.conditions import FEW, WITHIN_GROUPS
 from didfew.methods.method import Method
 
 _MOST_RHO = 1e4
-_RHO_DIGITS = 1e-8  # the relative precision of the largest rho
+_PRECISION = 1e-11
 _STEP = 0.025
 _NODES = np.exp(np.arange(-28, 2.3, _STEP))  # the trapezoid rule in log y converges geometrically
 _MASSES = _STEP * _NODES * np.exp(-0.5 * _NODES**2) / np.sqrt(2 * np.pi)
@@ -50,11 +49,23 @@ def _minimum(function: Callable[[Array], Array], upper: Array) -> tuple[Array, A
     """Place and value of the minimum of each row's function on [0, upper], by nested grids."""
     lower, rows = np.zeros_like(upper), np.arange(len(upper))
     for _ in range(7):
-        points = np.linspace(lower, upper, 33, axis=1)
+        points = lower[:, None] + (upper - lower)[:, None] * (np.arange(33) / 32)
         values = function(points)
         best = values.argmin(axis=1)
         lower, upper = points[rows, np.maximum(best - 1, 0)], points[rows, np.minimum(best + 1, 32)]
     return points[rows, best], values[rows, best]
+
+
+def _root(function: Callable[[float], float], far: float, near: float) -> float:
+    """By the Illinois method, which takes less time here than importing scipy's solvers."""
+    there, here = function(far), function(near)
+    while here and abs(far - near) > _PRECISION:
+        secant = (far * here - near * there) / (here - there)
+        point = secant if abs(far - near) < 1 else (far + near) / 2
+        value = function(point)
+        far, there = (near, here) if (value < 0) != (here < 0) else (far, there / 2)
+        near, here = point, value
+    return near
 
 
 @lru_cache(maxsize=256)
@@ -66,7 +77,6 @@ def _best_weight(controls: int, rho: float) -> tuple[float, float]:
 
 def weight(controls: int, rho: float, alpha: float) -> float | None:
     """The smallest w whose size bound is at most alpha, if there is one."""
-    from scipy.optimize import brentq
 
     def excess(w: float) -> float:
         return float(size_bound(np.array([w]), controls, rho)[0]) - alpha
@@ -74,7 +84,7 @@ def weight(controls: int, rho: float, alpha: float) -> float | None:
     best, least = _best_weight(controls, rho)
     if least > alpha:
         return None
-    return 0.0 if excess(0.0) <= 0 else float(brentq(excess, 0.0, best, xtol=ROUNDING))
+    return 0.0 if excess(0.0) <= 0 else _root(excess, 0.0, best)
 
 
 class Rearrangement(Inversion):
@@ -117,17 +127,14 @@ class Rearrangement(Inversion):
 
     def largest_rho(self, null: float, level: float) -> float:
         """The largest rho that still rejects the null; NaN if none does."""
-        from scipy.optimize import bisect
 
-        def verdict(rho: float) -> int:
-            test = Rearrangement(self.estimate, self.centred, rho, self.tail)
-            return 1 if rejects(test.p_value(null), level) else -1
+        def excess(log_rho: float) -> float:
+            test = Rearrangement(self.estimate, self.centred, float(np.exp(log_rho)), self.tail)
+            return test.p_value(null) - (1 - level)
 
-        if verdict(1 / _MOST_RHO) < 0:
+        if excess(-(reach := float(np.log(_MOST_RHO)))) > 0:
             return np.nan
-        if verdict(_MOST_RHO) > 0:
-            return _MOST_RHO
-        return float(bisect(verdict, 1 / _MOST_RHO, _MOST_RHO, rtol=_RHO_DIGITS))
+        return _MOST_RHO if excess(reach) <= 0 else float(np.exp(_root(excess, -reach, reach)))
 
 
 def hagemann(request: Request, options: HagemannOptions) -> Inference:

@@ -211,7 +211,7 @@ class PlaceboTest(TermDraws):
         self._check(count_assignments(strata))
         picks = assignments(strata, request.draws, request.stream())
         self._tally = Tally(picks.enumerated)
-        parts = (picks.chosen[at] for at in blocks(len(picks.chosen), panel.outcomes.size // 4))
+        parts = (picks.chosen[at] for at in blocks(len(picks.chosen), panel.outcomes.size // 16))
         self._placebos = np.hstack(list(in_threads(self._estimated, parts)))
 
     def _estimated(self, chosen: Index) -> Array:

@@ -5,12 +5,13 @@ Every function takes the donors less the target, so the aim is a weighted mean n
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Mask, dot, ratio
+from didfew.engine.arrays import Array, Index, Mask, dot, ratio
 from didfew.engine.tolerances import ROUNDING, TIE, VANISHING, VANISHING_SQUARE
 
 _ROUNDS = 60  # of pivoting; what is unsolved by then goes to the slower solver
 _PATIENCE = 3  # rounds without progress, after which donors are exchanged one at a time
 _CONDITION = 1e7  # normal equations that are worse conditioned leave fewer than nine digits
+_STEPS, _PENALTY, _RELAXED = 12, 2.0, 0.9  # of the rough solver: they affect only its speed
 _ON_FACE = 1e-9  # the distance from it, where the farthest donor is at about one
 _TINY_RIDGE = 1e-11  # it picks the donors of the evenest fit, and stands clear of rounding
 _SAME_WEIGHT = 1e-6  # two solvers' answers to one problem differ by less
@@ -65,7 +66,7 @@ def evenest(differences: Array, weights: Array, apart: float = _SAME_WEIGHT) -> 
 def ridge_weights(points: Array, ridge: float, guess: Mask | None = None) -> Array:
     """Weights that minimise |w'points|^2 + ridge |w|^2, for many problems (n, donors, k) at once.
 
-    `guess` (donors,) names the donors that are likely to get weight.
+    `guess` (donors,) or (n, donors) names the donors that are likely to get weight.
     """
     weights = _pivoted(points, ridge, guess)
     for at in np.flatnonzero(np.isnan(weights[:, 0])):
@@ -76,6 +77,28 @@ def ridge_weights(points: Array, ridge: float, guess: Mask | None = None) -> Arr
         if negligible and (even := evenest(differences, weights[at], apart=0)) is not None:
             weights[at] = even
     return weights
+
+
+def likely_donors(table: Array, donors: Index, targets: Array, ridge: float) -> Mask:
+    """A `guess` for problems that take their `donors` (n, D) from the rows of one table (G, k).
+
+    A few steps of the alternating direction method solve all n roughly, with one matrix for all.
+    """
+    centre = table.mean(axis=0)
+    table, size = table - centre, len(table)
+    products = table @ table.T
+    penalty = _PENALTY * np.sqrt(ridge * (ridge + np.trace(products) / size))
+    inverse = np.linalg.inv(products + (ridge + penalty) * np.eye(size))
+    even = inverse.sum(axis=0) / inverse.sum()
+    inverse -= np.outer(inverse.sum(axis=0), even)  # which keeps the sum at one
+    fixed = ((targets - centre) @ (table.T @ inverse) + even).astype(np.float32)
+    step = (_RELAXED * (2 * penalty * inverse - np.eye(size))).astype(np.float32)
+    state, allowed = fixed, np.zeros_like(fixed)
+    np.put_along_axis(allowed, donors, 2.0, axis=1)
+    for _ in range(_STEPS):
+        reflected = np.maximum(state, 0) * allowed - state
+        state = reflected @ step + (1 - _RELAXED) * state + 2 * _RELAXED * fixed
+    return np.take_along_axis(state, donors, axis=1) > 0
 
 
 def _stacked(differences: Array, ridge: float) -> Array:
@@ -91,7 +114,7 @@ def _pivoted(points: Array, ridge: float, guess: Mask | None) -> Array:
     """
     problems, donors, _ = points.shape
     weights = np.full((problems, donors), np.nan)
-    used = np.tile(np.ones(donors, dtype=bool) if guess is None else guess, (problems, 1))
+    used = np.ones((problems, donors), dtype=bool) & (True if guess is None else guess)
     unsolved, left = np.arange(problems), points
     fewest, stalled = np.full(problems, donors + 1), np.zeros(problems, dtype=np.intp)
     for _ in range(_ROUNDS):

@@ -15,7 +15,7 @@ from didfew.engine.arrays import Array, Index, Mask, total
 from didfew.methods.base import Diagnostic, Options, Request, Table
 from didfew.methods.conditions import Condition
 from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
-from didfew.methods.counterfactual.simplex import ridge_weights
+from didfew.methods.counterfactual.simplex import likely_donors, ridge_weights
 from didfew.wording import listing
 
 WEIGHTS = Table("synthetic_weights", "donor:s weight start:s group:s")
@@ -51,7 +51,7 @@ class Cohort:
 
         # Without changes that vary, every positive ridge gives equal weights.
         standardised = values / (self.sigma or float(values.std()) or 1.0)
-        self._values = values
+        self._values, self._controls = values, controls
         self._unit_ridge = per_sigma**2 * before
         self._time_zeta = _TIME_ZETA if self.sigma else 1.0
         self._histories = _centred(standardised[:, :before])
@@ -65,9 +65,13 @@ class Cohort:
     def fit(self, treated: Index, donors: Index, times: Array) -> DoubleWeights:
         """Fit n assignments: the groups `treated` (n, G1) against `donors` (n, D). zeta is held."""
         members = treated[:, self.slots]
-        points = self._histories[donors]
-        points -= self._histories[members].mean(axis=1, keepdims=True)
-        units = ridge_weights(points, self._unit_ridge)
+        points, targets = self._histories[donors], self._histories[members].mean(axis=1)
+        points -= targets[:, None]
+        guess, table = None, self._histories[self._controls]
+        if len(donors) > len(table):  # so many problems repay a table of controls by controls
+            places = np.searchsorted(self._controls, donors)
+            guess = likely_donors(table, places, targets, self._unit_ridge)
+        units = ridge_weights(points, self._unit_ridge, guess)
         gaps = self._values[members] - units[:, None, :] @ self._values[donors]
         gaps -= gaps[..., : self.before] @ times[..., None]
         return DoubleWeights(units, times, gaps)

@@ -6,13 +6,15 @@ is inverted, and the cost is linear in the number of groups.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, blocks, dot
-from didfew.engine.tolerances import COLLINEAR, RANK
+from didfew.engine.tolerances import COLLINEAR, CONVERGED, RANK
 
 _MOST_FOR_TABLE = 1500  # groups for which B B' is formed
+_MOST_KEPT = 1 << 18  # entries of a solution that is kept for the next term
 _MOST_FOR_ELIMINATION = 16  # unknowns for which numpy across the draws beats LAPACK on each
 
 
@@ -46,8 +48,11 @@ class Comparison:
         padded = np.vstack([values, np.zeros(values.shape[1])])
         return np.asarray(padded - self.basis @ (self.basis.T @ padded))
 
-    def solve(self, sets: Index, right: Array) -> Array:
+    def solve(self, sets: Index, right: Array, latest: list[Any]) -> Array:
         """M[A, A]^-1 right for each set A. Arrays are (members, sets).
+
+        Where groups are alike but for their volatility, a start's event times all pose the same
+        systems, up to a factor. So `latest` keeps the last that were solved for this start.
 
         A set that the other groups cannot forecast has a singular system, and gets a huge answer.
         """
@@ -56,6 +61,10 @@ class Comparison:
             return np.asarray(right / (1 + RANK - dot(self.basis, self.basis)[sets]))
         tabled = members <= _MOST_FOR_ELIMINATION and len(self.basis) <= _MOST_FOR_TABLE
         table = self.basis @ -self.basis.T if tabled else np.empty(0)
+        size = np.abs(right).max()
+        given: list[Any] = [table, sets, right / size]
+        if tabled and latest and all(map(_same, latest, given)):
+            return np.asarray(latest[-1] * size)
         solved = np.empty(right.shape)
         for part in blocks(sets.shape[1], members * (members if tabled else rank) // 8, least=16):
             some, wanted = sets[:, part], right[:, part]
@@ -63,7 +72,12 @@ class Comparison:
                 solved[:, part] = _eliminate(table, some, wanted)
             else:
                 solved[:, part] = _factorise(self.basis[some.T], wanted.T[..., None]).T
+        latest[:] = [*given, solved / size] if tabled and right.size <= _MOST_KEPT else []
         return solved
+
+
+def _same(kept: Array, given: Array) -> bool:
+    return kept.shape == given.shape and np.abs(kept - given).max() <= CONVERGED
 
 
 def _eliminate(table: Array, sets: Index, right: Array) -> Array:

@@ -62,7 +62,7 @@ class Cohort:
     def _applied(self) -> Array:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
-    def sums(self, sets: Index, own: Mask) -> SetSums:
+    def sums(self, sets: Index, own: Mask, latest: list[Array]) -> SetSums:
         """For sets (places, n) of groups, all left out; the places in `own` are of this cohort."""
         members = self.position[sets]
         mine = members[own]
@@ -70,7 +70,7 @@ class Cohort:
         shares = weights * np.append(self.deviations, 0.0)[mine] * self.signs[:, None]
         right = np.zeros(members.shape)
         right[own] = shares
-        solved = self.comparison.solve(members, right)
+        solved = self.comparison.solve(members, right, latest)
         totals = _weighted_rows(self._applied, members, solved)
         plain = (shares**2).sum(axis=0)
         observed = np.append(self.noise.components.observed[self.rows], 0.0)[mine]
@@ -111,13 +111,13 @@ def _weighted_rows(table: Array, members: Index, weights: Array) -> Array:
     """For each set, a column of `members`, the weighted sum of its rows of `table`."""
     totals, dense = np.empty((members.shape[1], table.shape[1])), len(table) <= 16 * len(members)
     for part in blocks(len(totals), len(table) if dense else table[members[:, 0]].size, least=16):
-        some, by = members[:, part].T, weights[:, part].T
+        some, by = members[:, part], weights[:, part]
         if dense:  # one matrix product is quicker than gathering the rows
-            spread = np.zeros((len(some), len(table)))
-            np.put_along_axis(spread, some, by, axis=1)
-            totals[part] = spread @ table
+            spread = np.zeros((some.shape[1], len(table)))
+            spread.ravel()[some + np.arange(0, spread.size, len(table))] = by
+            np.matmul(spread, table, out=totals[part])
         else:
-            totals[part] = (by[:, None] @ table.take(some, axis=0))[:, 0]
+            totals[part] = (by.T[:, None] @ table.take(some.T, axis=0))[:, 0]
     return totals
 
 

@@ -70,9 +70,8 @@ class Estimator:
 
     def _check(self) -> None:
         for cohort in self.cohorts:
-            if not cohort.sums(
-                self.treated[:, None], np.isin(self.treated, cohort.treated)
-            ).identified[0]:
+            own = np.isin(self.treated, cohort.treated)
+            if not cohort.sums(self.treated[:, None], own, []).identified[0]:
                 raise NotApplicableError(
                     "It cannot tell the effect from a covariate that varies only after the start."
                 )
@@ -97,8 +96,11 @@ class Estimator:
             self.treated, eligible, self.panel.starts, self.panel.regions, self.panel.kinds
         )
 
-    def placebos(self, draws: Draws) -> SetEstimates:
-        """`draws` has a row for each of `treated`. The actual set is put before them."""
+    def placebos(self, draws: Draws, solved: dict[int, list[Array]] | None = None) -> SetEstimates:
+        """`draws` has a row for each of `treated`. The actual set is put before them.
+
+        Terms that share their draws can share what is `solved` for each start.
+        """
         sets = np.hstack([self.treated[:, None], draws.chosen])
         kinds, scale = self.panel.kinds[self.treated], self.cohorts[0].noise.scale
         units = sum(cohort.units for cohort in self.cohorts)
@@ -106,7 +108,8 @@ class Estimator:
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
         for at, cohort in enumerate(self.cohorts):
-            sums = cohort.sums(sets, np.isin(self.treated, cohort.treated))
+            latest = [] if solved is None else solved.setdefault(cohort.start, [])
+            sums = cohort.sums(sets, np.isin(self.treated, cohort.treated), latest)
             identified = sums.identified
             part = sums.variance * (cohort.noise.scale / scale) ** 2
             if len(sets) > 1:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from didfew.engine.arrays import Array
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Note, Request
@@ -53,6 +54,7 @@ class ForecastTerms(TermDraws):
         )
         self._treated = np.flatnonzero(self._panel.schedule.changing & ~self._panel.controls)
         self._tested: dict[int, _Tested] = {}
+        self._solved: dict[int, list[Array]] = {}
 
     def test_one(self, at: int) -> Inference:
         inference = self._term(at).inference
@@ -114,7 +116,7 @@ class ForecastTerms(TermDraws):
         if target.key.kind == "event_time":
             places = np.searchsorted(self._treated, estimator.treated)
             draws = self._shared_draws
-            shared = estimator.placebos(draws._replace(chosen=draws.chosen[places]))
+            shared = estimator.placebos(draws._replace(chosen=draws.chosen[places]), self._solved)
         if shared and len(estimator.treated) == len(self._treated):
             own = shared
         else:
