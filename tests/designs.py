@@ -211,4 +211,4 @@ def named(value):
 
 def without_trials():
     """For tests of other things: no warnings on a test's size, whose trials take most of a run."""
-    return mock.patch("didfew.analysis.warnings.judge.Judge.concern", return_value=None)
+    return mock.patch("didfew.analysis.warnings.judge.Judge.concern", lambda *_, **__: None)
