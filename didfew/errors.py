@@ -1,5 +1,7 @@
 """The errors that users see."""
 
+NEEDS_ORDER = "It needs periods in a known order: list them under `periods`."
+
 
 class DidfewError(Exception):
     """Bad spec, data or usage. The message names the place, the cause and the way out."""

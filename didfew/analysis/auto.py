@@ -7,7 +7,7 @@ from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import AUTO, Task, make_task
 from didfew.analysis.warnings.judge import Judge
 from didfew.engine.fit import Fit
-from didfew.engine.term_keys import ATT, POOLED, TermKey
+from didfew.engine.term_keys import ATT, OVERALL, POOLED, TermKey
 from didfew.spec.document import Document
 from didfew.spec.model import MethodSpec, Settings
 from didfew.spec.tree import Key
@@ -81,7 +81,7 @@ def recommended(advice: Advice, found: list[Finding]) -> list[Finding]:
 def _with_headline(found: list[Finding]) -> list[Finding]:
     """Mark the recommended row that answers the question: a mean effect, if there is one."""
     places = {each.key: at for at, each in enumerate(found) if each.recommended}
-    order = [places[key] for key in (POOLED, ATT, TermKey("group_mean")) if key in places]
+    order = [places[key] for key in OVERALL if key in places]
     if POOLED in places and ATT in places and not found[order[0]].task.method.gives_mean_effect:
         order.insert(0, places[ATT])
     return [

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from didfew.analysis.findings import Check, Finding
 from didfew.analysis.rerun import Rerun
 from didfew.engine.fit import Fit
+from didfew.engine.subsets import with_added
 from didfew.engine.term_keys import POOLED
 from didfew.engine.tolerances import COLLINEAR
 from didfew.inversion.counting import Counted
@@ -57,13 +57,7 @@ def drift_bias(again: Rerun, fit: Fit, found: Finding) -> float | None:
     elif model.link:
         return None  # a drift in the index cannot be added to outcomes of 0 and 1
     else:
-        step, rows = fit.scale, sample.rows
-        means = sample.moments.means.copy()
-        means[..., -1] += step * drift * schedule.present
-        if rows:
-            rows = replace(rows, values=rows.values.copy())
-            rows.values[:, -1] += step * drift[rows.group, rows.period]
-        moved = replace(sample, moments=replace(sample.moments, means=means), rows=rows)
+        step, moved = fit.scale, with_added(sample, fit.scale * drift)
         bias = (again.estimate(lambda: moved, model, found.task) - found.estimate) / step
     # Period effects absorb a drift that all groups share, and trends may absorb any.
     absorbed = COLLINEAR * np.abs(drift).max() / np.abs(schedule.changes).max()

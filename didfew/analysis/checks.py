@@ -20,7 +20,7 @@ from didfew.engine.arrays import Index, dot
 from didfew.engine.leave_out import leave_out
 from didfew.engine.sample import Sample
 from didfew.engine.subsets import take_cells, take_periods
-from didfew.engine.term_keys import ATT, POOLED, TermKey
+from didfew.engine.term_keys import OVERALL
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Note
 from didfew.progress import Progress
@@ -60,7 +60,7 @@ def _answer(spec: Spec, found: list[Finding]) -> int | None:
     """The headline. Failing that, a list of methods gets its checks for the first that applies."""
     places = [at for at, each in enumerate(found) if each.headline]
     if spec.asks_for_checks and not asks_for_auto(spec):
-        for key in (POOLED, ATT, TermKey("group_mean")):
+        for key in OVERALL:
             places += [at for at, each in enumerate(found) if each.key == key and each.inference]
     return places[0] if places else None
 

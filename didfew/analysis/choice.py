@@ -16,7 +16,7 @@ from didfew.analysis.events import event_options
 from didfew.analysis.warnings.judge import Concern, Judge
 from didfew.analysis.warnings.terms import TermWeights
 from didfew.analysis.warnings.trial import Subject
-from didfew.engine.assignments import kinds_of
+from didfew.engine.assignments import arrangements, kinds_of
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
@@ -25,6 +25,7 @@ from didfew.errors import NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods import registry
 from didfew.methods.adoption import adoption
+from didfew.methods.classical.multipliers import FEW_FOR_SIGNS
 from didfew.methods.counterfactual.forecast import pooled_estimator
 from didfew.methods.counterfactual.forecast.inference import ForecastOptions
 from didfew.methods.counterfactual.forecast.panel import Panel
@@ -35,7 +36,6 @@ from didfew.wording import counted, joined
 _CROWDED = 2  # groups with staggered starts for each that never changes, past which forecast loses
 _UNEVEN = 0.2  # variation of the treated cells' weights over time, from which the mean heeds it
 _MANY = 10  # effective groups on each side, from which the wild cluster bootstrap comes first
-_FEW_FOR_SIGNS = 12  # groups, up to which two-point multipliers give too few distinct draws
 _FOR_RESCALING = range(25, 5000)  # controls, for ferman_pinto
 _FOR_HAGEMANN = 20  # controls, with which it reaches the 95% level
 _MOST_SYNTHETIC = 300  # groups, past which synthetic_did's placebos take more than a moment
@@ -168,7 +168,7 @@ def _published(fit: Fit, settings: Settings, judge: Judge, lack: str) -> list[Ch
 def _candidates(fit: Fit, level: float, *, synthetic: bool) -> Iterator[Choice]:
     """The published methods that accept the design and can reach the level, the best first."""
     design, treated = fit.design, len(fit.design.treated)
-    wild = Choice("wild_cluster", {"multiplier": "webb"} if design.groups <= _FEW_FOR_SIGNS else {})
+    wild = Choice("wild_cluster", {"multiplier": "webb"} if design.groups <= FEW_FOR_SIGNS else {})
     if not len(design.controls):
         if _starts_reach(fit, level):
             yield Choice("ri_t")
@@ -223,8 +223,7 @@ def _ranks_reach(fit: Fit, treated: int, level: float) -> bool:
 def _starts_reach(fit: Fit, level: float) -> bool:
     """Whether treatment is 0 or 1, with enough ways to deal its timings among all the groups."""
     treatment = fit.design.treatment
-    alike = math.prod(map(math.factorial, np.bincount(kinds_of(treatment)).tolist()))
-    enough = rejects(alike / math.factorial(len(treatment)), level)
+    enough = rejects(1 / arrangements(len(treatment), kinds_of(treatment)), level)
     return bool(enough and np.isin(treatment, (0, 1)).all())
 
 

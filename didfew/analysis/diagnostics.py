@@ -17,7 +17,7 @@ from didfew.engine.leave_out import leave_out
 from didfew.engine.nested import group_terms
 from didfew.engine.paths import Transfer, treated_paths
 from didfew.engine.tolerances import RANK
-from didfew.engine.weights import cell_weights
+from didfew.engine.weights import negative_weights
 from didfew.methods.base import Diagnostic
 from didfew.methods.placebos.rescaling import VarianceFunction
 
@@ -99,7 +99,11 @@ def design_diagnostics(outcome: Outcome) -> Iterator[Diagnostic]:
         "effective_clusters": design.effective_clusters,
     }
     yield from (Diagnostic(name, float(value)) for name, value in counts.items())
-    yield from negative_weights(fit)
+    share, weight = negative_weights(fit, design.treatment)
+    yield from (
+        Diagnostic("negative_weight_share", share),
+        Diagnostic("negative_weight_sum", weight),
+    )
     if not fit.perfect:
         yield from _autocorrelation(fit)
         yield from _wooldridge(fit)
@@ -108,14 +112,6 @@ def design_diagnostics(outcome: Outcome) -> Iterator[Diagnostic]:
 def dropped_covariates(fit: Fit) -> list[str]:
     kept = set(fit.design.basis.kept)
     return [name for at, name in enumerate(fit.cells.covariates) if at not in kept]
-
-
-def negative_weights(fit: Fit) -> list[Diagnostic]:
-    weights = cell_weights(fit, fit.design.treatment)
-    return [
-        Diagnostic("negative_weight_share", float((weights < 0).mean())),
-        Diagnostic("negative_weight_sum", float(weights[weights < 0].sum())),
-    ]
 
 
 def _autocorrelation(fit: Fit) -> Iterator[Diagnostic]:

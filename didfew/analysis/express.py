@@ -7,7 +7,7 @@ import numpy as np
 
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
-from didfew.engine.arrays import Array, dot, ratio, total
+from didfew.engine.arrays import Array, Mask, dot, ratio, total
 from didfew.engine.relative import outcome_levels
 
 
@@ -50,11 +50,17 @@ def expression(outcome: Outcome, finding: Finding) -> Expression | None:
     )
 
 
-def _cells(outcome: Outcome, finding: Finding) -> Array:
-    """One in the cells (G, T) that the row averages."""
-    fit, key, events = outcome.fit.whole, finding.key, outcome.events
+def averaged_cells(outcome: Outcome, finding: Finding) -> Mask | None:
+    """The cells (G, T) that the row averages, if its method or the event study names them."""
+    key, events = finding.key, outcome.events
     own = finding.inference.cells if finding.inference else None
     if own is None and key.effects == "event_time" and events and events.timing:
-        return 1.0 * (events.timing.by_group(events.terms[events.keys.index(key)].targets()) > 0)
-    named = np.array([key.group in (None, name) for name in fit.sample.groups])
+        return events.timing.by_group(events.terms[events.keys.index(key)].targets()) > 0
+    return own
+
+
+def _cells(outcome: Outcome, finding: Finding) -> Array:
+    """One in those cells, or else in the treated cells of the row's groups."""
+    fit, own = outcome.fit.whole, averaged_cells(outcome, finding)
+    named = np.array([finding.key.group in (None, name) for name in fit.sample.groups])
     return np.asarray((fit.schedule.counted if own is None else own) & named[:, None], dtype=float)

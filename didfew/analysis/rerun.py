@@ -15,7 +15,7 @@ from didfew.engine.fit import estimate
 from didfew.engine.sample import Sample
 from didfew.engine.subsets import take_cells
 from didfew.engine.term_keys import ATT, POOLED
-from didfew.errors import DidfewError, NotApplicableError
+from didfew.errors import NEEDS_ORDER, DidfewError, NotApplicableError
 from didfew.methods.base import Inference, Note
 from didfew.progress import Progress
 from didfew.spec.model import Spec
@@ -93,7 +93,7 @@ class Rerun:
 
     def ordered(self) -> Sample:
         if self.sample.times is None:
-            raise NotApplicableError("It needs periods in a known order: list them in `periods`.")
+            raise NotApplicableError(NEEDS_ORDER)
         return self.sample
 
     def backdated(self, periods: int) -> Sample:

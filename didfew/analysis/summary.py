@@ -9,7 +9,7 @@ from didfew.analysis.study import Outcome
 from didfew.engine.event_study import why_no_event_study
 from didfew.engine.fit import Fit
 from didfew.engine.relative import looks_like_total
-from didfew.engine.weights import cell_weights
+from didfew.engine.weights import negative_weights
 from didfew.wording import counted, listing
 
 
@@ -53,7 +53,8 @@ def summarise(outcome: Outcome, *, advises: bool = False) -> Summary:
         )
     treatment = _treatment(fit.whole)
     if not advises:  # it describes the regression, which is seldom `auto`'s answer
-        treatment += f"; effective clusters {fit.whole.design.effective_clusters:.1f}"
+        worth = fit.whole.design.effective_clusters
+        treatment += f"; as informative as {worth:.1f} equal groups"
     return Summary(outcome.name, _data(fit.whole), treatment, dropped, remarks, warnings)
 
 
@@ -107,8 +108,7 @@ def _remarks(outcome: Outcome) -> list[str]:
     if len(always) and binary and not fit.schedule.baselines[design.treated].any():
         names = listing((sample.groups[group] for group in always), most=20)
         notes.append(f"Treated throughout, with no pre-period, and so used as controls: {names}.")
-    weights = cell_weights(fit, fit.schedule.changes)
-    share, weight = (weights < 0).mean(), weights[weights < 0].sum()
+    share, weight = negative_weights(fit, fit.schedule.changes)
     staggered = sample.times is not None and np.ptp(fit.schedule.starts[design.treated])
     if share and binary:
         notes.append(

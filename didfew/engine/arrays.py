@@ -30,8 +30,9 @@ def ratio(top: Array, bottom: Array) -> Array:
     return out
 
 
-def sum_by(codes: Index, values: Array, size: int) -> Array:
-    """Column sums of `values` (items, columns) for each of `size` codes."""
+def sum_by(codes: Index, values: Array, size: int | None = None) -> Array:
+    """Column sums of `values` (items, columns) for each of `size` codes, or up to the last."""
+    size = int(codes.max()) + 1 if size is None else size
     out = np.empty((size, values.shape[1]))
     for column in range(values.shape[1]):
         out[:, column] = np.bincount(codes, values[:, column], size)

@@ -36,13 +36,14 @@ def kinds_of(paths: Array) -> Index:
     return np.array([seen.setdefault((path + 0.0).tobytes(), len(seen)) for path in paths])
 
 
+def arrangements(members: int, kinds: Index) -> int:
+    """The ways to fill slots of these kinds with distinct members."""
+    return math.perm(members, len(kinds)) // math.prod(map(math.factorial, np.bincount(kinds)))
+
+
 def count_assignments(strata: list[Stratum]) -> int:
     """How many distinct assignments there are."""
-    return math.prod(
-        math.perm(len(stratum.members), len(stratum.slots))
-        // math.prod(math.factorial(size) for size in np.bincount(stratum.kinds))
-        for stratum in strata
-    )
+    return math.prod(arrangements(len(stratum.members), stratum.kinds) for stratum in strata)
 
 
 def assignments(strata: list[Stratum], draws: int, stream: Stream) -> Picks:

@@ -112,7 +112,7 @@ def group_terms(weight: Array, terms: Array) -> Nested:
 
 def demean(values: Array, codes: Index, weight: Array) -> Array:
     """Columns of `values` less their weighted mean for each code."""
-    sums = sum_by(codes, np.column_stack([weight, values * weight[:, None]]), int(codes.max()) + 1)
+    sums = sum_by(codes, np.column_stack([weight, values * weight[:, None]]))
     return values - ratio(sums[:, 1:], sums[:, :1])[codes]
 
 

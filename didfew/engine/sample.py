@@ -66,6 +66,15 @@ class Sample:
     scales: Array | None = None  # (G,) by which each group's outcome has been divided
     sizes_are_scales: bool = False  # whether those stand in for cell sizes that were not given
 
+    @property
+    def noise_shares(self) -> Array:
+        """The share of a person's variance that is left in each cell's mean: (G, T).
+
+        Where nothing else tells a cell's size, its analytic weight does.
+        """
+        moments = self.moments
+        return moments.mean_variance if self.sizes_known else ratio(np.ones(1), moments.weight)
+
 
 def reduce_rows(rows: Rows, shape: tuple[int, int], origin: Array) -> Moments:
     """Moments of rows held in memory, each row one person."""

@@ -1,4 +1,4 @@
-"""Parts of a sample: some of its groups, periods or cells."""
+"""Parts of a sample: some of its groups, periods or cells; and a sample with shifted outcomes."""
 
 from dataclasses import replace
 
@@ -74,6 +74,18 @@ def take_periods(sample: Sample, part: slice) -> tuple[Sample, Index]:
     kept = np.zeros(sample.treatment.shape, dtype=bool)
     kept[:, part] = True
     return take_cells(sample, kept)
+
+
+def with_added(sample: Sample, added: Array) -> Sample:
+    """The sample with each cell's outcomes raised by `added` (G, T)."""
+    moments, rows = sample.moments, sample.rows
+    means = moments.means.copy()
+    means[..., -1] += added * (moments.count > 0)
+    if rows:
+        values = rows.values.copy()
+        values[:, -1] += added[rows.group, rows.period]
+        rows = replace(rows, values=values)
+    return replace(sample, moments=replace(moments, means=means), rows=rows)
 
 
 def _take_cells(

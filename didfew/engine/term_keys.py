@@ -38,3 +38,4 @@ class TermKey(NamedTuple):
 
 POOLED = TermKey("effect")
 ATT = TermKey("att")
+OVERALL = POOLED, ATT, TermKey("group_mean")  # terms that can be the answer, the first preferred

@@ -15,6 +15,12 @@ def cell_weights(fit: Fit, treatment: Array) -> Array:
     return np.asarray(weights * (np.abs(weights) > VANISHING * np.abs(weights).max()))
 
 
+def negative_weights(fit: Fit, treatment: Array) -> tuple[float, float]:
+    """The share of those weights that are negative, and their total."""
+    weights = cell_weights(fit, treatment)
+    return float((weights < 0).mean()), float(weights[weights < 0].sum())
+
+
 def coefficient_is_mean_effect(fit: Fit) -> bool:
     """Whether those are the mean effect's weights, as with one start on a balanced panel."""
     schedule = fit.schedule

@@ -8,7 +8,7 @@ from didfew.engine.arrays import Index, Mask
 from didfew.engine.fit import Fit
 from didfew.engine.nested import polynomial_terms
 from didfew.engine.untreated import UntreatedFit, masked
-from didfew.errors import NotApplicableError
+from didfew.errors import NEEDS_ORDER, NotApplicableError
 from didfew.methods.base import Note, left_out
 from didfew.wording import listing
 
@@ -25,7 +25,7 @@ def adoption(fit: Fit) -> Adoption:
     """Check that every treated group switches once, and by the same amount."""
     sample, design, nested, schedule = fit.sample, fit.design, fit.cells.nested, fit.schedule
     if sample.times is None:
-        raise NotApplicableError("It needs periods in a known order: list them under `periods`.")
+        raise NotApplicableError(NEEDS_ORDER)
     starts, baselines = schedule.starts[design.treated], schedule.baselines[design.treated]
     entries = schedule.present[design.treated].argmax(axis=1)
     if (odd := ~schedule.stays[design.treated] | (starts == entries)).any():

@@ -41,6 +41,12 @@ def left_out(fit: Fit, groups: Index, reason: str) -> list[Note]:
     return [Note(f"Left out, {reason}: {names}.")] if len(groups) else []
 
 
+def makes_no_use_of(**keys: object) -> list[Note]:
+    """A note on those of these spec keys that are set."""
+    names = listing(f"`{name}`" for name, given in keys.items() if given)
+    return [Note(f"Its counterfactual makes no use of {names}.")] if any(keys.values()) else []
+
+
 def dropped_draws(dropped: int, draws: int) -> list[Note]:
     text = f"{dropped:,} of {draws:,} draws leave the effect unidentified and are dropped."
     return [Note(text)] if dropped else []

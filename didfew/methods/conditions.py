@@ -9,17 +9,14 @@ from enum import Flag, auto
 class Condition(Flag):
     """In the order in which a warning cites them."""
 
-    LARGEST = (
-        auto()
-    )  # as with a total: a treated group is far above nearly all controls, and noisier
-    UNSEEN = (
-        auto()
-    )  # groups differ in noise, and a late entry or a small region hides the treated's
+    LARGEST = auto()  # as with a total: a treated group is above nearly all controls, and noisier
+    UNSEEN = auto()  # groups differ in noise, and late entry or a small region hides the treated's
     SHARED_SHOCKS = auto()  # a cell holds several rows, which share its shock
     TOGETHER = auto()  # the treated groups move together, or are neighbours
     OUTLIER = auto()  # a treated group that matters was noisier than every control
     NOISY = auto()  # the treated groups were noisier than the controls, beyond their sizes
     SMALL = auto()  # the treated groups' cells are smaller than the controls'
+    LOPSIDED = auto()  # the treated groups start at different times, and one outweighs the rest
     DOMINANT = auto()  # one group has much of the weight
     FEW_TREATED = auto()
     FEW_CONTROLS = auto()

@@ -6,15 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.analysis.auto import asks_for_auto
+from didfew.analysis.express import averaged_cells
 from didfew.analysis.findings import Finding
 from didfew.analysis.study import Outcome
 from didfew.engine.schedule import UNMATCHED
-from didfew.engine.term_keys import ATT, POOLED, TermKey
+from didfew.engine.term_keys import ATT, OVERALL, POOLED, TermKey
 from didfew.engine.tolerances import COLLINEAR
 from didfew.engine.weights import coefficient_is_mean_effect
 from didfew.inversion.base import rejects
 from didfew.report.entries import UNITS, Entry, entries_of, expressed
-from didfew.report.numbers import Digits, Row, p_text, scale
+from didfew.report.numbers import Digits, Row, p_equals, p_text, scale
 from didfew.report.results import RunTables
 from didfew.report.robustness import sentences
 from didfew.wording import counted, joined, percent
@@ -35,7 +36,7 @@ class Answer(NamedTuple):
 def answer(results: RunTables, outcome: Outcome) -> Answer:
     found = results.findings(outcome.name)
     present = [each.key for each in found if each.headline] or [each.key for each in found]
-    key = next(key for key in (POOLED, ATT, TermKey("group_mean")) if key in present)
+    key = next(key for key in OVERALL if key in present)
     entries = [each for each in entries_of(results, outcome.name) if each.finding.key == key]
     differences = _differences(outcome, key, [finding for _, finding in entries])
     chosen = next((e for e in entries if e.finding.recommended or e.finding.headline), None)
@@ -80,10 +81,7 @@ def _subject(outcome: Outcome, finding: Finding) -> str:
 def _averaged(outcome: Outcome, finding: Finding) -> str:
     """The cells behind a mean effect, and those that it leaves out; then the sentence's end."""
     schedule = outcome.fit.whole.schedule
-    cells = finding.inference.cells if finding.inference else None
-    if cells is None and finding.key == ATT and outcome.events and outcome.events.timing:
-        cells = outcome.events.timing.by_group(outcome.events.terms[-1].targets()) > 0
-    if cells is None:
+    if (cells := averaged_cells(outcome, finding)) is None:
         return ""
     groups = counted(int(cells.any(axis=1).sum()), "group")
     text = f", over {counted(int(cells.sum()), 'treated cell')} in {groups}"
@@ -112,16 +110,14 @@ def _premises(outcome: Outcome, finding: Finding) -> str:
 
 
 def _result(outcome: Outcome, row: Row, finding: Finding, digits: Digits) -> str:
-    p_value = p_text(finding.p_value)
-    p_value = f"p{p_value}" if p_value.startswith("<") else f"p={p_value}"
-    p_value += _SIDES.get(finding.task.tail, "")
+    p_value = p_equals(finding.p_value) + _SIDES.get(finding.task.tail, "")
     decisive = finding.p_value
     if finding.p_adjusted is not None:
         p_value += f", or {p_text(finding.p_adjusted)} allowing for the other outcomes"
         decisive = finding.p_adjusted
     assert decisive is not None
     verdict = "is rejected" if rejects(decisive, finding.level) else "is not rejected"
-    bounds = digits.confidence_set(row).replace("*", " with gaps")
+    bounds = digits.confidence_set(row, in_words=True)
     return (
         f"{_subject(outcome, finding)} is {digits(finding.estimate)} by {finding.task.label} "
         f"({percent(finding.level)} set {bounds}; {p_value}){_averaged(outcome, finding)}. "
@@ -135,7 +131,7 @@ def _expressed(outcome: Outcome, entry: Entry) -> Iterator[str]:
         row, finding = next(expressed([entry], outcome, unit))
         if finding.pieces:
             digits, words = Digits([row]), UNITS[unit].capitalize()
-            bounds = digits.confidence_set(row).replace("*", " with gaps")
+            bounds = digits.confidence_set(row, in_words=True)
             yield f"{words}, that is {digits(row['estimate'])} {bounds}. "
 
 

@@ -30,6 +30,7 @@ from didfew.report.printed import (
 from didfew.report.results import RunTables
 from didfew.wording import listing, percent
 
+GAPS_KEY = "A star marks a set with gaps, not significance."
 CENTRAL_KEY = "A plus marks the central piece of a set that also has thin pieces farther out."
 
 _HALVES = (
@@ -191,7 +192,7 @@ def _remarks(entries: Sequence[Entry]) -> Iterator[str]:
     if any(finding.band for _, finding in ran):
         yield "Each set holds for its own row; the bands hold for all rows together."
     if any(row["ci_shape"] == "disjoint" for row, _ in ran):
-        yield "A star marks a set with gaps, not significance."
+        yield GAPS_KEY
     if any(row["ci_shape"] == "central" for row, _ in ran):
         yield CENTRAL_KEY
 

@@ -100,9 +100,10 @@ class Digits:
         opening, closing = "(" if math.isinf(lower) else "[", ")" if math.isinf(upper) else "]"
         return f"{opening}{self(lower)}, {self(upper)}{closing}"
 
-    def confidence_set(self, row: Row) -> str:
-        """The set's outer bounds, starred if the set has gaps."""
+    def confidence_set(self, row: Row, *, in_words: bool = False) -> str:
+        """The set's outer bounds, with a mark or some words if it has gaps or further pieces."""
         if row["ci_shape"] == "empty":
             return "empty"
-        mark = {"disjoint": "*", "central": "+"}.get(row["ci_shape"], "")
+        marks = (" with gaps", " and thin pieces") if in_words else ("*", "+")
+        mark = dict(zip(("disjoint", "central"), marks, strict=True)).get(row["ci_shape"], "")
         return self.interval(row["ci_lower"], row["ci_upper"]) + mark

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from didfew.analysis.findings import Check, Finding
 from didfew.inversion.base import rejects
 from didfew.report.entries import Entry, grouped_checks
-from didfew.report.estimates import Field, estimates_table
+from didfew.report.estimates import GAPS_KEY, Field, estimates_table
 from didfew.report.numbers import Digits, p_equals
 from didfew.report.printed import Column, PrintedTable, TableRow
 from didfew.wording import joined
@@ -69,7 +69,7 @@ def checks_table(answer: Finding, outcome: str) -> PrintedTable:
     if any(check.name == "counterfactual" and check.variant for check in answer.checks):
         remarks.append("Other methods' rows lack the design warnings that their own runs give.")
     if any(check.finding.shape == "disjoint" for check in answer.checks):
-        remarks.append("A star marks a set with gaps, not significance.")
+        remarks.append(GAPS_KEY)
     columns = [*table.columns, Column("Backtest error")]
     return PrintedTable(f"Checks of the effect on {outcome}", columns, rows, remarks).trimmed()
 
@@ -78,7 +78,7 @@ def sentences(answer: Finding, digits: Digits, *, asked: bool) -> Iterator[str]:
     """Paragraphs on the checks. Those that nobody `asked` for get a line, or a warning."""
     ran = grouped_checks(check for check in answer.checks if check.finding.inference)
     for check in ran.get("without_last_period", ()):
-        bounds = digits.confidence_set(check_entry(check).row).replace("*", " with gaps")
+        bounds = digits.confidence_set(check_entry(check).row, in_words=True)
         estimate = digits(check.finding.estimate)
         yield f"Without the last period before the start: {estimate} {bounds}."
     if asked and (said := [*_verdicts(answer, ran), *_false_starts(answer, ran)]):

@@ -13,7 +13,7 @@ from didfew.engine.arrays import Array, Mask, total
 from didfew.engine.by_group.family import group_family, group_fits
 from didfew.engine.fit import Fit
 from didfew.engine.terms import Family
-from didfew.errors import NotApplicableError
+from didfew.errors import NEEDS_ORDER, NotApplicableError
 from didfew.inversion.base import Inversion, rejects
 from didfew.methods.term_draws import TermDraws, enclosing
 from didfew.simulation.scenario import Trial
@@ -118,7 +118,7 @@ class Replication:
     @cached_property
     def _events(self) -> Family:
         if self.fit.sample.times is None:
-            raise NotApplicableError("It needs periods in a known order: list them in `periods`.")
+            raise NotApplicableError(NEEDS_ORDER)
         return event_study(self.settings, self.fit)
 
     @cached_property

@@ -14,7 +14,7 @@ from didfew.analysis.study import Outcome, Study
 from didfew.analysis.warnings.judge import Concern
 from didfew.analysis.warnings.trial import Subject
 from didfew.engine.term_keys import POOLED, TermKey
-from didfew.engine.weights import cell_weights
+from didfew.engine.weights import negative_weights
 from didfew.inversion.base import rejects
 from didfew.methods.base import Note
 from didfew.spec.model import MethodSpec
@@ -45,11 +45,11 @@ def warned(study: Study, outcome: Outcome, found: list[Finding]) -> list[Finding
 
 def _negative_weights(outcome: Outcome) -> list[Note]:
     """A two-way coefficient can then have the wrong sign, however it is tested."""
-    weights = cell_weights(outcome.fit, outcome.fit.schedule.changes)
-    if (negative := float(weights[weights < 0].sum())) > -_MATERIAL:
+    share, negative = negative_weights(outcome.fit, outcome.fit.schedule.changes)
+    if negative > -_MATERIAL:
         return []
     text = (
-        f"The regression gives {(weights < 0).mean():.0%} of the treated cells negative weights, "
+        f"The regression gives {share:.0%} of the treated cells negative weights, "
         f"{negative:.2g} in all. Its coefficient is the mean effect only if the effect is constant."
     )
     return [Note(text, warning=True)]

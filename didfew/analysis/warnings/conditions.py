@@ -101,6 +101,9 @@ class Survey:
                 text = f"Group {name} carries {top:.0%} of the {side} groups' weight."
                 grave = times > _HEAVY[1] and top**2 * effective(shares) > _MUCH
                 yield Evidence(Condition.DOMINANT, text, grave)
+                if grave and side == "treated" and np.ptp(self._fit.schedule.starts[shares > 0]):
+                    text += " The treated groups start at different times."
+                    yield Evidence(Condition.LOPSIDED, text, True)
 
     def _of_cells(self, term: TermWeights) -> Iterator[Evidence]:
         fit, history, peers = self._fit, self.noise.history, self._peers(term)

@@ -45,7 +45,7 @@ class History:
 
     def in_region(self, table: Array) -> Array:
         """The sum over each cell's region."""
-        return sum_by(self.regions, table, int(self.regions.max()) + 1)[self.regions]
+        return sum_by(self.regions, table)[self.regions]
 
     def levels(self) -> Array:
         """Each group's mean, were all seen in the same periods: (G,)."""

@@ -73,7 +73,7 @@ class Noise:
             left = whitened(at, mixed, every)[0][0]
             alone, both = (share[best] / 2 + passing(at, each)[0] for each in (sampling, mixed))
             own = ratio(dot(own * alone / both, 1.0 * kept), 1.0 * kept.sum(axis=1))
-            scales = _scales(dot(left, left) / fitted[best], counts, own)
+            scales = _scales(dot(left, left) / fitted[best], counts, own, treated)
             left = whitened(at, np.ones(kept.shape), every)[0][0]
             together = _comovement(left, history, kept * peers, treated)
         lags = weights @ (lasting * rho ** np.arange(kept.shape[1]))
@@ -102,17 +102,17 @@ class Noise:
 
 def sampling_variances(fit: Fit) -> Array:
     """One over each cell's size, or else over its weight, with a mean of one: (G, T)."""
-    moments, present = fit.sample.moments, fit.cells.present
-    cells = moments.mean_variance if fit.sample.sizes_known else ratio(np.ones(1), moments.weight)
+    cells, present = fit.sample.noise_shares, fit.cells.present
     cells = np.where(present, cells, (cells.sum(axis=1) / present.sum(axis=1))[:, None])
     return np.asarray(cells / cells.mean())
 
 
-def _scales(squares: Array, counts: Index, own: Array) -> Array:
+def _scales(squares: Array, counts: Index, own: Array, treated: Index) -> Array:
     """Each group's expected variance, given its sum of `counts` squares and the other groups'.
 
     `own` is the share of those squares that is not its peers' noise. Log variances are normal but
     for a few odd groups, with the likeliest centre and spread, so chance alone sets none apart.
+    The treated groups may also be odd together, by one factor.
     """
     centres = _LOG_SCALES[np.abs(_LOG_SCALES + 2) < 3, None, None]
     usual, odd = (
@@ -127,11 +127,19 @@ def _scales(squares: Array, counts: Index, own: Array) -> Array:
         return np.asarray(special.softmax(-logs / 2, axis=1) + VANISHING**3)
 
     some = np.argsort(squares)[:: 1 + len(squares) // _ENOUGH_CELLS]
+    some = np.setdiff1d(some, treated) if 2 * len(treated) <= len(squares) else some
     prior = priors[np.log(likelihoods(some) @ priors.T).sum(axis=0).argmax()]
     scales = np.empty(len(squares))
     for part in blocks(len(squares), len(_LOG_SCALES)):
         posterior = likelihoods(part) * prior
         scales[part] = posterior @ np.exp(_LOG_SCALES) / posterior.sum(axis=1)
+    shifted = np.array([np.interp(_LOG_SCALES - by, _LOG_SCALES, prior) for by in _LOG_SCALES])
+    chances = _ODD_SHARE * special.softmax(-((_LOG_SCALES / _ODD_SPREAD) ** 2) / 2)
+    chances[len(chances) // 2] += 1 - _ODD_SHARE
+    theirs = likelihoods(treated)
+    seen = theirs @ shifted.T + VANISHING**3  # (treated, factors)
+    chances = special.softmax(np.log(chances) + np.log(seen).sum(axis=0))
+    scales[treated] = theirs * np.exp(_LOG_SCALES) @ shifted.T / seen @ chances
     return scales
 
 

@@ -11,6 +11,7 @@ from didfew.engine.cells import Model, tabulate
 from didfew.engine.fit import Fit, estimate, regress
 from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
+from didfew.engine.subsets import with_added
 from didfew.engine.tolerances import COLLINEAR
 
 _MOST_IN_ROWS = 100_000  # numbers; beyond them a replica keeps the cells alone
@@ -118,13 +119,6 @@ def _lightened(fit: Fit) -> tuple[Sample, Model]:
 
 
 def _shifted(fit: Fit, shifts: Array) -> Fit:
-    """The fit once `shifts` (G, T) are added to the outcome of every row in their cells."""
-    moments, rows = fit.sample.moments, fit.sample.rows
-    means = moments.means.copy()
-    means[..., -1] += shifts * (moments.count > 0)
-    if rows:
-        rows = replace(rows, values=rows.values.copy())
-        rows.values[:, -1] += shifts[rows.group, rows.period]
-    sample = replace(fit.sample, moments=replace(moments, means=means), rows=rows)
+    sample = with_added(fit.sample, shifts)
     refit = regress(sample, fit.model, tabulate(sample, fit.model), fit.design)
     return replace(refit, untrimmed=fit.untrimmed and _shifted(fit.untrimmed, shifts))

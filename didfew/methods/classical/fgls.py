@@ -12,7 +12,7 @@ from didfew.engine.basis import Basis
 from didfew.engine.design import Design, UnidentifiedError
 from didfew.engine.fit import Fit, regress
 from didfew.engine.nested import group_terms
-from didfew.errors import NotApplicableError
+from didfew.errors import NEEDS_ORDER, NotApplicableError
 from didfew.inversion.base import Tail
 from didfew.methods.base import (
     Diagnostic,
@@ -110,7 +110,7 @@ def _spans(fit: Fit, order: int) -> Counter[int]:
     """How many groups have each number of periods, once those are known to be consecutive."""
     times, present, names = fit.sample.times, fit.cells.present, fit.sample.groups
     if times is None:
-        raise NotApplicableError("It needs periods in a known order: list them under `periods`.")
+        raise NotApplicableError(NEEDS_ORDER)
     steps = np.diff(times)
     if steps.max() > _LONGEST_STEP * steps.min():
         at = int(steps.argmax())

@@ -21,6 +21,7 @@ _GOLDEN = (1 + 5**0.5) / 2
 
 
 _FINE = 1000  # distinct draws, from which a p of 0 may be printed as below 0.001
+FEW_FOR_SIGNS = 12  # groups, up to which Webb recommends his six-point multipliers
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ The estimate is an event study's `att`, so it takes any treatment: one that star
 end, a repeal, a dose. Its tests are those of the event study. Oracle: tests/oracles/mean_effect.py.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -12,18 +11,19 @@ from typing import Any, Literal
 import numpy as np
 
 from didfew.engine.arrays import dot
+from didfew.engine.assignments import arrangements
 from didfew.engine.event_study import event_family
 from didfew.engine.terms import Family, Term
 from didfew.errors import DidfewError, NotApplicableError
 from didfew.inversion.base import rejects
 from didfew.methods.base import Inference, Note, Options, Request, option
+from didfew.methods.classical.multipliers import FEW_FOR_SIGNS
 from didfew.methods.conditions import CLUSTERED
 from didfew.methods.method import Estimand, Method
 from didfew.methods.registry import lookup
 from didfew.methods.term_draws import Band, TermDraws
 
 _MANY = 6  # effective groups on each side, from which the wild cluster bootstrap serves
-_FEW_FOR_SIGNS = 12  # groups, up to which two-point multipliers give too few distinct draws
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class StaggeredTerms(TermDraws):
         )
         method = lookup(name)
         chosen: dict[str, Any] = {}
-        if name == "wild_cluster" and len(own.present) <= _FEW_FOR_SIGNS:
+        if name == "wild_cluster" and len(own.present) <= FEW_FOR_SIGNS:
             chosen["multiplier"] = "webb"
         assert method.family is not None
         whole = request._replace(fit=request.fit.whole)
@@ -98,13 +98,11 @@ def _suited_test(family: Family, level: float) -> str:
     if family.keys[0].kind == "group":
         return "ri_beta"
     assert family.linear is not None
-    term, treated, groups = family.terms[-1], len(family.treated), len(family.linear.pool)
+    term = family.terms[-1]
     # Effective groups: those that carry the treated cells, and those that carry the whole estimate.
     leverage = np.abs(term.all_paths().contrasts).sum(axis=1) ** 2
     fewest = min(1 / dot(term.shares, term.shares), leverage.sum() ** 2 / dot(leverage, leverage))
-    ways = math.perm(groups, treated) // math.prod(
-        map(math.factorial, np.bincount(family.linear.kinds).tolist())
-    )
+    ways = arrangements(len(family.linear.pool), family.linear.kinds)
     return "ri_t" if fewest < _MANY and rejects(1 / ways, level) else "wild_cluster"
 
 

@@ -22,6 +22,7 @@ from didfew.inversion.exact import t_test
 from didfew.methods.base import Inference, Note, Request, Wants, option
 from didfew.methods.classical.group_scores import GroupScores, factors, from_sums
 from didfew.methods.classical.multipliers import (
+    FEW_FOR_SIGNS,
     BootstrapOptions,
     Multipliers,
     WildClusterOptions,
@@ -33,8 +34,6 @@ from didfew.methods.method import Method
 
 # From a block of multipliers (n, width) to the samples' estimates and variances.
 Samples = Callable[[Array], tuple[Lines, Variances]]
-
-_FEW_GROUPS = 12  # up to which Webb recommends his six-point multipliers
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def wild_cluster(request: Request, options: WildClusterOptions) -> Inference:
     scores = GroupScores(design, _group_errors(fit, options), options.multiplier == "rademacher")
     inference = _bootstrap(request, options, design.groups, scores)
 
-    if design.groups > _FEW_GROUPS or options.multiplier != "rademacher":
+    if design.groups > FEW_FOR_SIGNS or options.multiplier != "rademacher":
         return inference
     finer = Note(f"With {design.groups} groups, `multiplier: webb` gives finer p-values.")
     return inference._replace(notes=[finer, *inference.notes])

@@ -24,12 +24,21 @@ from didfew.inversion.counting import Tally
 from didfew.inversion.draws import Lines
 from didfew.inversion.exact import coefficient_test, require_variation
 from didfew.methods.adoption import Adoption, adoption, cells_count_equally, untreated_fit
-from didfew.methods.base import Diagnostic, Inference, Note, Options, Request, Table, left_out
+from didfew.methods.base import (
+    Diagnostic,
+    Inference,
+    Note,
+    Options,
+    Request,
+    Table,
+    left_out,
+    makes_no_use_of,
+)
 from didfew.methods.conditions import NOTHING, Condition
 from didfew.methods.method import Estimand, Method
 from didfew.methods.term_draws import Row, TermDraws, largest
 from didfew.threads import in_threads
-from didfew.wording import counted, listing
+from didfew.wording import counted
 
 PATHS = Table("counterfactual_paths", "group:s period:s post:b observed counterfactual")
 
@@ -279,9 +288,7 @@ def _panel(kind: type[Counterfactual], fit: Fit, switch: Adoption, slots: Index)
         raise NotApplicableError(f"It needs two untreated controls{which}.")
     notes = left_out(fit, switch.controls[~usable], "lacking periods")
     notes += [*switch.notes, *cells_count_equally(fit)]
-    unused = {"`trends`": fit.model.trends, "`period_by`": fit.model.period_by}
-    if names := [name for name, given in unused.items() if given]:
-        notes.append(Note(f"Its counterfactual makes no use of {listing(names)}."))
+    notes += makes_no_use_of(trends=fit.model.trends, period_by=fit.model.period_by)
     outcomes = fit.cells.means[..., -1]
     if fit.cells.covariates and kind.nets_covariates:
         model, lost = untreated_fit(fit, switch.untreated, np.zeros(len(present), dtype=np.intp))

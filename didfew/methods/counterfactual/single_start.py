@@ -6,8 +6,8 @@ import numpy as np
 
 from didfew.engine.arrays import Array, Index
 from didfew.engine.fit import Fit
-from didfew.errors import NotApplicableError
-from didfew.methods.base import Note, left_out
+from didfew.errors import NEEDS_ORDER, NotApplicableError
+from didfew.methods.base import Note, left_out, makes_no_use_of
 from didfew.wording import listing
 
 
@@ -24,7 +24,7 @@ def single_start(fit: Fit, least_donors: int = 2) -> SingleStart:
     """Check that the treated groups switch once, together, and find their donors."""
     sample, design, present = fit.sample, fit.design, fit.cells.present
     if sample.times is None:
-        raise NotApplicableError("It needs periods in a known order: list them under `periods`.")
+        raise NotApplicableError(NEEDS_ORDER)
     if fit.model.units:
         raise NotApplicableError("It works on cells, so it needs a model without `unit` effects.")
     paths, start = design.treatment[design.treated], int(fit.schedule.starts[design.treated[0]])
@@ -51,13 +51,9 @@ def single_start(fit: Fit, least_donors: int = 2) -> SingleStart:
         raise NotApplicableError(f"It needs {needed} every period.")
     notes = left_out(fit, design.controls[~complete], "lacking periods")
     notes += left_out(fit, design.controls[complete & ~alike], "treated throughout")
-    unused = {
-        "covariates": fit.cells.covariates,
-        "trends": fit.model.trends,
-        "period_by": fit.model.period_by,
-    }
-    if names := [f"`{name}`" for name, given in unused.items() if given]:
-        notes.append(Note(f"Its counterfactual makes no use of {listing(names)}."))
+    notes += makes_no_use_of(
+        covariates=fit.cells.covariates, trends=fit.model.trends, period_by=fit.model.period_by
+    )
     dose = float(paths[0, -1] - paths[0, 0])
     return SingleStart(
         fit.cells.means[:, periods, -1], design.controls[complete & alike], start, dose, notes

@@ -16,7 +16,17 @@ from didfew.engine.sample import Sample
 from didfew.engine.stream import Stream
 from didfew.engine.tolerances import VANISHING
 from didfew.errors import NotApplicableError, OptionError
-from didfew.methods.base import Diagnostic, Inference, Note, Options, Request, Table, Wants, option
+from didfew.methods.base import (
+    Diagnostic,
+    Inference,
+    Note,
+    Options,
+    Request,
+    Table,
+    Wants,
+    makes_no_use_of,
+    option,
+)
 from didfew.methods.counterfactual.placebo_test import (
     Counterfactual,
     Panel,
@@ -92,8 +102,7 @@ class SyntheticControl(Counterfactual):
             raise NotApplicableError("It matches levels, which `unit` removes: use `demean: true`.")
         if panel.history.sum(axis=1).min() < 2:
             raise NotApplicableError("It needs more pre-periods: two at the least.")
-        if panel.fit.cells.covariates:
-            self.notes.append(Note("Its counterfactual makes no use of `covariates`."))
+        self.notes += makes_no_use_of(covariates=panel.fit.cells.covariates)
         # (G1, G, T): every group's outcomes, as each slot reads them
         means = panel.history @ panel.outcomes.T / panel.history.sum(axis=1, keepdims=True)
         self.outcomes = panel.outcomes - options.demean * means[..., None]

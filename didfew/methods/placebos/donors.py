@@ -66,7 +66,7 @@ class RescaledDonors(Donors):
     rescaled = True
 
     def __init__(self, candidates: "DonorPool", kept: float) -> None:
-        self._regions, self._likeness, self._variance_kept = candidates.regions, candidates, kept
+        self._regions, self._pool, self._variance_kept = candidates.regions, candidates, kept
         self._company = self._region_sums(candidates.present.astype(float))
         # A cell that is alone in its region and period has no residual.
         super().__init__(candidates.groups, candidates.present & (self._company > 1))
@@ -83,7 +83,7 @@ class RescaledDonors(Donors):
 
     def transfer(self, paths: Paths, power: float) -> Transfer:
         transfer = Transfer(paths, self.present, power)
-        transfer.standardise(self._likeness.persistence, self._kept)
+        transfer.standardise(self._pool.persistence, self._kept)
         transfer.valid &= self._kept > 0
         return transfer
 
@@ -94,10 +94,10 @@ class RescaledDonors(Donors):
 
     @property
     def notes(self) -> list[Note]:
-        return [rescaled_note(self._likeness.cause, self._variance_kept)]
+        return [rescaled_note(self._pool.cause, self._variance_kept)]
 
     def _region_sums(self, values: Array) -> Array:
-        return sum_by(self._regions, values, int(self._regions.max()) + 1)[self._regions]
+        return sum_by(self._regions, values)[self._regions]
 
 
 class DonorPool:
@@ -130,7 +130,7 @@ class DonorPool:
         """The share of the paths' variance that is left by fitting period effects by region."""
         if not self.by_region:
             return 1.0
-        counts = sum_by(self.regions, self.present.astype(float), int(self.regions.max()) + 1)
+        counts = sum_by(self.regions, self.present.astype(float))
         groups = counts.sum(axis=0)
         kept = ratio(groups - np.count_nonzero(counts, axis=0), np.maximum(groups - 1, 0))
         return float(np.average(kept, weights=np.sum(paths.contrasts**2, axis=0)))

@@ -1,6 +1,5 @@
 """Confidence sets in rows: by method, and by treated group."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 from matplotlib.axes import Axes
@@ -61,10 +60,11 @@ def forest(subject: Subject, entries: Sequence[Entry], names: Sequence[str]) -> 
 
     digits = Digits.of(entries)
     texts = [
-        digits.confidence_set(row) if finding.inference else "not applicable"
+        typeset(digits.confidence_set(row, in_words=True))
+        if finding.inference
+        else "not applicable"
         for row, finding in entries
     ]
-    texts = [re.sub(r"\+$", " and slivers", typeset(x).replace("*", " with gaps")) for x in texts]
     offset = 10 + _DIGIT * max(8, *map(len, texts))
     _column(axes, f"{percent(first.level)} set", texts, offset)
     _column(axes, "p", [p_text(entry.finding.p_value) for entry in entries], offset + 38)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, ratio
+from didfew.engine.arrays import Array, Index
 from didfew.engine.sample import Moments, Rows, Sample
 
 
@@ -45,15 +45,6 @@ def with_covariate(sample: Sample, values: Array) -> Sample:
         rows = replace(rows, values=np.column_stack([values[rows.group, rows.period], rows.values]))
     averages = {**sample.averages, "x": values}
     return replace(sample, covariates=("x",), moments=moments, rows=rows, averages=averages)
-
-
-def noise_shares(sample: Sample) -> Array:
-    """The share of a person's variance that is left in each cell's mean: (G, T).
-
-    Where nothing else tells a cell's size, its analytic weight does.
-    """
-    moments = sample.moments
-    return moments.mean_variance if sample.sizes_known else ratio(np.ones(1), moments.weight)
 
 
 def group_sizes(sample: Sample) -> Array:

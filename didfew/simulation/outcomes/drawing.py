@@ -14,7 +14,6 @@ from didfew.engine.roots import within_roots
 from didfew.engine.sample import Rows, Sample, reduce_rows
 from didfew.engine.stream import Stream
 from didfew.simulation.designs.layouts import Drawn
-from didfew.simulation.designs.samples import noise_shares
 from didfew.simulation.outcomes.processes import Process
 from didfew.simulation.outcomes.spatial import SpatialModel
 from didfew.simulation.outcomes.volatility import Volatility
@@ -53,7 +52,7 @@ class ErrorModel:
         own = scale * np.sqrt(self.person_variance)
         if self.neighbours and (share := self.neighbours.noise_share):
             field = self.neighbours.field(periods, stream)[drawn.groups]
-            shared += own * np.sqrt(share * noise_shares(sample)) * field
+            shared += own * np.sqrt(share * sample.noise_shares) * field
             own *= np.sqrt(1 - share)
         if sample.rows is None:
             return _by_moments(sample, shared, own, roots, stream)
@@ -90,7 +89,7 @@ def _by_moments(
     """Normal errors have independent cell means, slopes inside cells, and a chi-squared rest."""
     moments = sample.moments
     present = moments.count > 0
-    noise = own * np.sqrt(noise_shares(sample)) * stream.normal(*shared.shape) if own.any() else 0
+    noise = own * np.sqrt(sample.noise_shares) * stream.normal(*shared.shape) if own.any() else 0
     means, within = moments.means.copy(), moments.within
     means[..., -1] += (shared + noise) * present
     if within is not None:
@@ -118,7 +117,7 @@ def _by_rows(
     # Rows that stand for several people get the variance that suits their cell's mean.
     cell = rows.group * shared.shape[1] + rows.period
     squares = sum_by(cell, rows.weight[:, None] ** 2, shared.size).reshape(shared.shape)
-    spread = own * np.sqrt(ratio(noise_shares(sample) * sample.moments.weight**2, squares))
+    spread = own * np.sqrt(ratio(sample.noise_shares * sample.moments.weight**2, squares))
     return _with_rows(sample, rows, outcome + spread.ravel()[cell] * stream.normal(1, len(cell))[0])
 
 

@@ -1,13 +1,12 @@
 """True effects, added to a sample's outcome."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from didfew.engine.arrays import Array, total
 from didfew.engine.cells import Model
 from didfew.engine.sample import Sample
 from didfew.engine.schedule import Schedule
+from didfew.engine.subsets import with_added
 
 
 def with_growing_effect(sample: Sample, model: Model, mean: float) -> tuple[Sample, Array]:
@@ -23,15 +22,3 @@ def with_growing_effect(sample: Sample, model: Model, mean: float) -> tuple[Samp
     weight = np.abs(change) * (moments.weight if model.estimator == "one_step" else 1.0 * present)
     effects: Array = mean * elapsed * (weight.sum() / (total(weight, 1.0 * elapsed) or 1.0))
     return with_added(sample, effects * change), effects
-
-
-def with_added(sample: Sample, added: Array) -> Sample:
-    """The sample with each cell's outcomes raised by `added` (G, T)."""
-    moments, rows = sample.moments, sample.rows
-    means = moments.means.copy()
-    means[..., -1] += added * (moments.count > 0)
-    if rows:
-        values = rows.values.copy()
-        values[:, -1] += added[rows.group, rows.period]
-        rows = replace(rows, values=values)
-    return replace(sample, moments=replace(moments, means=means), rows=rows)

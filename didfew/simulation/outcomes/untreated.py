@@ -15,11 +15,9 @@ from didfew.engine.design import changing, region_codes
 from didfew.engine.first_step import varies_within
 from didfew.engine.fit import estimate, outcome_vector
 from didfew.engine.nested import group_terms
-from didfew.engine.sample import Moments, Sample, reduce_rows
-from didfew.engine.subsets import take_rows
+from didfew.engine.sample import Sample
+from didfew.engine.subsets import take_rows, with_added, without_cells
 from didfew.engine.tolerances import RANK, VANISHING
-from didfew.simulation.designs.samples import noise_shares
-from didfew.simulation.outcomes.effects import with_added
 from didfew.simulation.outcomes.fitting import Series, free_cells
 
 _COLLINEAR_SQUARE = 1e-12  # of the largest eigenvalue of the covariates' correlations
@@ -82,7 +80,7 @@ class Untreated:
     def series(self) -> Series:
         """Cell residuals, made up for the variation that the regressors have taken."""
         residuals = self._residuals * np.sqrt(self.free.sum() / self.spare)
-        return Series(residuals, noise_shares(self.sample), self.used, self.cells.nested.terms)
+        return Series(residuals, self.sample.noise_shares, self.used, self.cells.nested.terms)
 
     @property
     def own_series(self) -> Series:
@@ -99,13 +97,13 @@ class Untreated:
             typical = np.median(squares[squares > VANISHING * squares.max()])
             weight = self.used * (typical / (squares + typical))[:, None]
         regions = self.basis.regions
-        shares = ratio(weight, sum_by(regions, weight, regions.max() + 1)[regions])
+        shares = ratio(weight, sum_by(regions, weight)[regions])
         used = self.used & (shares < 1 - VANISHING)  # a cell alone in its period tells nothing
         left = 1 - ratio(np.sum(shares * used, axis=1), 1.0 * used.sum(axis=1))
         slopes = len(self.basis.kept) if self.cells.within is None else 0
         factor = np.sqrt((1 + slopes / self.spare) / left)[:, None]
         residuals = self._recentred(residuals, weight) * factor
-        return Series(residuals, noise_shares(self.sample), used, self.cells.nested.terms)
+        return Series(residuals, self.sample.noise_shares, used, self.cells.nested.terms)
 
     @cached_property
     def person_variance(self) -> float | None:
@@ -197,14 +195,8 @@ def _before_change(sample: Sample, model: Model) -> Mask:
 
 def _restricted(sample: Sample, used: Mask, treated: Mask) -> Sample:
     """The sample with only these cells. Without rows, only controls can vary inside cells."""
-    moments, rows = sample.moments, sample.rows
-    within = None if moments.within is None else moments.within * ~treated[:, None, None]
-    if rows:
-        kept = used[rows.group, rows.period]
-        rows = take_rows(rows, kept, rows.group[kept])
-        within = reduce_rows(rows, (len(used), used.shape[1]), moments.origin).within
-    totals = (moments.count, moments.size, moments.weight, moments.weight_squares)
-    count, size, weight, squares = (each * used for each in totals)
-    means = moments.means * used[..., None]
-    moments = Moments(count, size, weight, squares, means, moments.origin, within)
-    return replace(sample, moments=moments, rows=rows)
+    part = without_cells(sample, ~used)
+    if part.rows or part.moments.within is None:
+        return part
+    within = part.moments.within * ~treated[:, None, None]
+    return replace(part, moments=replace(part.moments, within=within))

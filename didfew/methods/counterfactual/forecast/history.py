@@ -143,7 +143,7 @@ def _region_sums(values: Array | Mask, regions: Index) -> Array:
     """Sums (regions, T) of values (n, T) over each region's groups."""
     if not regions.any():
         return np.asarray(values.sum(axis=0, keepdims=True), dtype=float)
-    return sum_by(regions, np.asarray(values, dtype=float), int(regions.max()) + 1)
+    return sum_by(regions, np.asarray(values, dtype=float))
 
 
 class _TwoWay:

@@ -4,6 +4,7 @@ import numpy as np
 
 from didfew.engine.arrays import Index
 from didfew.engine.fit import Fit
+from didfew.errors import NEEDS_ORDER
 from didfew.methods.counterfactual.forecast.panel import Panel
 
 _MOST_PLACES = 100_000_000  # cohorts x treated groups x draws: about a minute
@@ -14,7 +15,7 @@ def design_obstacle(fit: Fit, draws: int = 1) -> str | None:
     """What the method needs of the treatment and the model, and this design lacks."""
     panel = Panel.of(fit)
     if panel.sample.times is None:
-        return "It needs periods in a known order: list them under `periods`."
+        return NEEDS_ORDER
     if panel.model.units and panel.model.trends:
         return "It needs a model with `unit` or with `trends`, and not both."
     treated = panel.schedule.changing & ~panel.controls
