@@ -28,10 +28,9 @@ with `correction: nested`, and `ferman_pinto` with `variance_fit: nonnegative`.
 A rate comes from 8 to 32 replications: up to 64 while a row looks sound, whatever its status, and
 128 while an `ok` row looks too high. Slow methods and large designs get at most half as many. So a
 rate near 5% has a standard error of 1 to 3 points, and some rows that count as sound are not.
-Each averages the test's decision over the
-normal law of the estimate, given the rest of the data. That does not help a pre-trend test, whose
-faults can therefore be missed. Tests take 119 draws. Methods that fit each draw anew take 39, and
-skip the designs with thousands of groups.
+Each replication averages the test's decision over the normal law of the estimate, given the rest of
+the data. That does not help a pre-trend test, whose faults can therefore be missed. Tests take 119
+draws. Methods that fit each draw anew take 39, and skip the designs with thousands of groups.
 
 A status comes from one replication, and from up to six for a row that rejects too often. Rows
 under 3% get none. A row that is `ok` in fewer than half counts with its rate times that share.

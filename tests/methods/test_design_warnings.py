@@ -65,6 +65,13 @@ def test_a_plain_design_leaves_the_placebo_tests_ok():
     assert "rests on 1 treated group" in rows.results.note[3]
 
 
+@pytest.mark.parametrize(("step", "status"), [(2, "warning"), (0, "ok")])
+def test_forecast_warns_of_one_heavy_group_only_among_several_starts(step, status):
+    case = equal_sizes(noise(40, 16), {group: 13 - step * group for group in range(6)})
+    row = weighted(case, [40] + [1] * 39).run("forecast").results.iloc[0]
+    assert row.status == status and ("start at different times" in str(row.note)) == bool(step)
+
+
 def test_texas_is_told_how_noisy_it_was_and_what_to_use():
     spec = Path(__file__).parents[2] / "specs" / "texas.yaml"
     results = didfew.run(

@@ -3,6 +3,7 @@
 import collections
 import re
 from dataclasses import replace
+from unittest import mock
 
 import designs
 import numpy as np
@@ -12,7 +13,7 @@ from forecast_panels import example
 from scipy import stats
 
 from didfew.engine.stream import Stream
-from didfew.methods.counterfactual.forecast import history
+from didfew.methods.counterfactual.forecast import across, history
 from didfew.methods.counterfactual.forecast.draws import Lottery
 from didfew.methods.counterfactual.forecast.noise import group_noise
 from didfew.methods.counterfactual.forecast.panel import Panel
@@ -308,3 +309,18 @@ def test_group_noise_finds_each_groups_scale_from_untreated_cells():
     assert abs(np.median(np.log(found / truth))) < 0.15
     assert np.corrcoef(np.log(found), np.log(truth))[0, 1] > 0.95
     assert group_noise(fit_of(case, y + 99 * case.treated_cells)) == pytest.approx(found)
+
+
+def test_event_times_that_share_systems_and_threads_give_the_same_numbers(monkeypatch):
+    outcomes = np.random.default_rng(0).normal(size=(24, 14)).cumsum(axis=1)
+    case = designs.table(outcomes, {0: 6, 1: 8, 2: 9}, effects="event_time", window=[-3, 3])
+    case = case.changed(case.frame.assign(n=1))
+    solve, module = mock.Mock(wraps=across._eliminate), "didfew.methods.counterfactual.forecast"
+    monkeypatch.setattr(across, "_eliminate", solve)
+    monkeypatch.setattr(f"{module}.estimate._FOR_THREADS", 0)
+    shared, solved = case.run("forecast", draws=199).results, solve.call_count
+    monkeypatch.undo()
+    monkeypatch.setattr(across, "_eliminate", solve)
+    monkeypatch.setattr(across, "_MOST_KEPT", 0)
+    pd.testing.assert_frame_equal(shared, case.run("forecast", draws=199).results, rtol=1e-9)
+    assert solved < solve.call_count - solved

@@ -80,6 +80,15 @@ def test_the_noise_finds_persistence_and_a_noisy_group_and_nothing_else():
     assert np.ptp(np.log(noise.scales[1:])) < 0.7 and noise.together == 0
 
 
+def test_treated_groups_that_are_all_noisier_are_not_shrunk_one_by_one():
+    outcomes = normals(24, 10)
+    outcomes[-4:] *= 2.5  # the largest groups, so that their size does not explain it
+    scales = Noise.of(fit_of(outcomes, dict.fromkeys(range(20, 24), 7)), 0).scales
+    spread = np.var(outcomes[:, :7], axis=1)
+    seen = spread[-4:].mean() / spread[:-4].mean()
+    assert seen > 3 and scales[-4:] / scales[:-4].mean() == pytest.approx([seen] * 4, rel=0.3)
+
+
 def test_replicas_have_the_covariance_that_they_state():
     fit = fit_of(normals(6, 5).cumsum(axis=1), {0: 3, 1: 3})
     noise = replace(Noise.of(fit, 0), together=0.6, scales=np.arange(6.0, 0, -1))

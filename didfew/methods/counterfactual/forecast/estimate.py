@@ -20,8 +20,10 @@ from didfew.methods.counterfactual.forecast.obstacles import SECOND_CONTROL, sho
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.refine import Features
 from didfew.methods.counterfactual.forecast.targets import Target
+from didfew.threads import in_threads
 
 _APART = 5.0  # components' worth of belief that a set's members do not move together
+_FOR_THREADS = 50_000  # places in all draws, from which a second core gains
 
 
 class SetEstimates(NamedTuple):
@@ -99,7 +101,7 @@ class Estimator:
     def placebos(self, draws: Draws, solved: dict[int, list[Array]] | None = None) -> SetEstimates:
         """`draws` has a row for each of `treated`. The actual set is put before them.
 
-        Terms that share their draws can share what is `solved` for each start.
+        Terms that share their draws can share what is `solved` for each cohort.
         """
         sets = np.hstack([self.treated[:, None], draws.chosen])
         kinds, scale = self.panel.kinds[self.treated], self.cohorts[0].noise.scale
@@ -107,9 +109,14 @@ class Estimator:
         estimate, loading, variance, weight = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
-        for at, cohort in enumerate(self.cohorts):
-            latest = [] if solved is None else solved.setdefault(cohort.start, [])
-            sums = cohort.sums(sets, np.isin(self.treated, cohort.treated), latest)
+
+        def summed(cohort: Cohort) -> SetSums:
+            code = int(self.panel.cohorts[cohort.treated[0]])
+            latest = [] if solved is None else solved.setdefault(code, [])
+            return cohort.sums(sets, np.isin(self.treated, cohort.treated), latest)
+
+        each = (in_threads if sets.size > _FOR_THREADS else map)(summed, self.cohorts)
+        for at, (cohort, sums) in enumerate(zip(self.cohorts, each, strict=True)):
             identified = sums.identified
             part = sums.variance * (cohort.noise.scale / scale) ** 2
             if len(sets) > 1:
