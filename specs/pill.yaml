@@ -1,5 +1,5 @@
 # MacKinnon and Webb (2020), Table 1: the repeal of bans on selling the pill (Bailey 2010).
-# The data are not shipped: docs/replication.md says where to get them.
+# The data are not shipped: docs/appendix/reference-data.md says where to get them.
 data: $DIDFEW_REFERENCE_DATA/bailey_pill.csv
 outcome: pill
 group: state_name

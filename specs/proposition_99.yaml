@@ -1,5 +1,5 @@
 # California's tobacco programme, with the predictors of Abadie, Diamond and Hainmueller (2010).
-# The data are not shipped: docs/replication.md says where to get them.
+# The data are not shipped: docs/appendix/reference-data.md says where to get them.
 data: $DIDFEW_REFERENCE_DATA/smoking.dta
 outcome: cigsale
 group: state

@@ -37,7 +37,9 @@ def reference_data():
     """The folder of public data sets behind the published values."""
     folder = os.environ.get("DIDFEW_REFERENCE_DATA", "")
     if not (folder and Path(folder).is_dir()):
-        pytest.skip("set DIDFEW_REFERENCE_DATA to the folder described in docs/replication.md")
+        pytest.skip(
+            "set DIDFEW_REFERENCE_DATA to the folder described in docs/appendix/reference-data.md"
+        )
     return Path(folder).resolve()
 
 

@@ -40,7 +40,7 @@ def locate(document: Document, written: str) -> Location:
     if path.name in _SOURCES:
         message += (
             f" If you mean the public data of that name, write {_PREFIX}{path.name} and set "
-            f"{_VARIABLE} to its folder (docs/replication.md)."
+            f"{_VARIABLE} to its folder (docs/appendix/reference-data.md)."
         )
     raise document.error(("data", "path"), message)
 
@@ -57,9 +57,9 @@ def _reference(document: Document, name: str) -> Location:
     cause = f"it is not in {folder}, the folder that {_VARIABLE} names"
     if not folder:
         cause = f"{_VARIABLE} is not set"
-    source = "docs/replication.md says where to get it."
+    source = "docs/appendix/reference-data.md says where to get it."
     if name in _SOURCES:
-        source = f"A copy is in the GitHub repository {_SOURCES[name]}; see docs/replication.md."
+        source = f"A copy is in the GitHub repository {_SOURCES[name]}."
     raise document.error(
         ("data", "path"),
         f"'{name}' is public data that didfew does not ship, and {cause}. {source} Put it in a "

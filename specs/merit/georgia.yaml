@@ -1,5 +1,5 @@
 # Conley and Taber (2011), Table 1: Georgia's HOPE scholarship and college attendance.
-# The data are not shipped: docs/replication.md says where to get them.
+# The data are not shipped: docs/appendix/reference-data.md says where to get them.
 # The table's columns are --set estimator=two_step, two_step_logit and one_step.
 data:
   path: $DIDFEW_REFERENCE_DATA/merit.csv

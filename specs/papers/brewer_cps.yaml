@@ -1,5 +1,5 @@
 # The designs of Brewer, Crossley and Joyce (2013), Tables 1, 3, 4 and 9 to 11, on state means that
-# are not their sample. docs/replication.md says where the file is found.
+# are not their sample. docs/appendix/reference-data.md says where the file is found.
 data:
   path: $DIDFEW_REFERENCE_DATA/cps_state_year.csv
   where: year <= 2008

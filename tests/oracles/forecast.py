@@ -1,4 +1,4 @@
-"""docs/forecast.md, literally: dense matrices, a general optimiser, and a refit for every set."""
+"""The definition, literally: dense matrices, a general optimiser, and a refit for every set."""
 
 import itertools
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """`forecast`: a placebo test that learns each group's noise before treatment.
 
-The method is didfew's own; docs/forecast.md defines it, and tests/oracles/forecast.py is the
-literal version. In the order of the computation:
+The method is didfew's own. docs/appendix/forecast-definition.md defines it, and
+tests/oracles/forecast.py is the literal version. In the order of the computation:
 
 panel, targets      the cells, and what a term asks of them (with obstacles, for what it cannot do)
 history             covariates and period effects, from the periods before a start

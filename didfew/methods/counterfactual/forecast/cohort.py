@@ -122,7 +122,7 @@ def _weighted_rows(table: Array, members: Index, weights: Array) -> Array:
 
 
 def build_cohort(panel: Panel, target: Target, treated: Index, features: Features) -> Cohort:
-    """Steps 1 to 4 of docs/forecast.md, on the groups that are not treated before `treated` are."""
+    """Steps 1 to 4 of the definition, on the groups that are not treated before `treated` are."""
     start, is_lead = int(panel.starts[treated[0]]), target.is_lead(panel)
     noise = start_noise(panel, start, features)
     past, periods = noise.history, target.cells[treated].sum(axis=0) > 0

@@ -1,4 +1,4 @@
-"""What the method fitted, as output tables and diagnostics. docs/forecast.md lists the columns."""
+"""What the method fitted, as output tables and diagnostics. docs/outputs.md lists the columns."""
 
 from collections.abc import Iterator
 from typing import Any
