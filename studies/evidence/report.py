@@ -20,7 +20,7 @@ from studies.cases import ROOT
 from studies.evidence import designs, real_effects, semi_synthetic
 from studies.evidence.designs import Design
 from studies.evidence.measures import TEST, Measure, fifths, length, log_ratios, rate, read
-from studies.evidence.run import BASIC, FOLDER, WITH_NEWER, WITH_WARNINGS
+from studies.evidence.run import BASIC, FOLDER, WITH_WARNINGS
 from studies.tables import markdown
 
 DOCS = ROOT / "docs"
@@ -213,7 +213,6 @@ def tables(records: Records) -> dict[str, Callable[[], str]]:
         "long histories": lambda: matrix(records, designs.LONG_HISTORIES, size_and_error),
         "real effects": lambda: real_effects.summary(real_effects.read(), ["design"]),
         "shapes": lambda: real_effects.summary(real_effects.heeded(), ["shape"]),
-        "newer methods": lambda: matrix(records, WITH_NEWER, usual),
         "semi-synthetic": semi_synthetic.summary,
         "refinements": lambda: refinements(records),
         "panels": lambda: panels(records),

@@ -56,8 +56,8 @@ _COMPARED = (
     "sign_changes",
     "synthetic_did",
 )
-_NEWER = ("staggered_did", "synthetic_control", "factor_model")
-WITH_NEWER = [designs.SEVERAL_TREATED[2], *designs.STAGGERED[:2]]
+_FURTHER = ("staggered_did", "synthetic_control", "factor_model")
+_WITH_FURTHER = [designs.SEVERAL_TREATED[2], *designs.STAGGERED[:2]]
 # Warnings take longer than the tests, so they are worked out only where a table shows them.
 WITH_WARNINGS = [designs.SEVERAL_TREATED[2], *designs.RARE_EVENTS]
 # Elsewhere, `auto` recommends `forecast`.
@@ -78,11 +78,11 @@ def methods(design: Design, window: int) -> list[dict[str, Any]]:
     if design.name == designs.PLACEBO_STUDY.name:
         names += NAMES if window < design.compared else ["ri_beta", "synthetic_did"]
     elif design in designs.LONG_HISTORIES:
-        names += ["ri_beta", "synthetic_did", *_NEWER[1:]]
+        names += ["ri_beta", "synthetic_did", *_FURTHER[1:]]
     elif design.level == designs.PLACEBO_STUDY.level:
         names += ["ri_beta"]
     elif window < design.compared:
-        names += [*_COMPARED, *(_NEWER if design in WITH_NEWER else ())]
+        names += [*_COMPARED, *(_FURTHER if design in _WITH_FURTHER else ())]
     entries = [_entry(name) for name in dict.fromkeys(names)]
     if design.name in _WITH_BASIC:
         entries.append(_entry("forecast") | {"label": BASIC, "refine": False})
