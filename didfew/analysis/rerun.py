@@ -1,5 +1,6 @@
 """The answer's method and term, computed again on other data or with another model."""
 
+import gc
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -25,6 +26,7 @@ Data = Callable[[], Sample]  # it may raise NotApplicableError
 
 _FEW_DRAWS = 9  # where only the estimate is wanted
 _SMALL_PANEL = 5000  # cells
+_HEAVY = 500_000  # numbers in a fit, from which a search for garbage takes less time than the fit
 
 
 class Rerun:
@@ -110,6 +112,8 @@ class Rerun:
         return take_cells(replace(sample, treatment=treatment, onsets=None), kept)[0]
 
     def _infer(self, data: Data, model: Model, task: Task) -> Inference:
+        if self.fit.cells.means.size + self.fit.design.basis.covariates.size > _HEAVY:
+            gc.collect()  # a design and its memos refer to each other, so earlier ones pile up
         sample, key, seed = data(), self.answer.key, self.spec.seed
         if self.fit.sample.rows is None and not (model.anticipation or model.horizon):
             sample = replace(sample, rows=None)  # a run of that spec would not keep them

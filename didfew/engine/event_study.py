@@ -23,7 +23,7 @@ def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
     Cells count by the estimator's cell weights. Raises DidfewError if there is no event study.
     """
     fit = fit.whole
-    layout = _layout(fit, options)
+    layout = layout_of(fit, options)
     timing, linear, notes = layout.timing, EventTerms(fit, layout), layout.notes
     if linear.slopes and linear.slopes.lost:
         whom = "never treated" if timing.comparison == "never_treated" else "untreated cells"
@@ -48,13 +48,14 @@ def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
 def why_no_event_study(fit: Fit, options: EventOptions = _USUAL) -> str | None:
     """The reason for which `event_family` would refuse, or None if it would not."""
     try:
-        _layout(fit.whole, options)
+        layout_of(fit.whole, options)
     except DidfewError as refusal:
         return str(refusal)
     return None
 
 
-def _layout(fit: Fit, options: EventOptions) -> EventLayout:
+def layout_of(fit: Fit, options: EventOptions) -> EventLayout:
+    """The terms as weights on cells, which depend on no outcome or covariate."""
     return fit.design.memo(("event layout", options), lambda: event_layout(fit, options))
 
 

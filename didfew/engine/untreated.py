@@ -12,6 +12,7 @@ from didfew.engine.fit import Fit, outcome_vector
 from didfew.engine.leave_out import inflate
 from didfew.engine.nested import Nested, group_terms
 from didfew.engine.subsets import without_cells
+from didfew.engine.tolerances import VANISHING
 
 
 class UntreatedFit:
@@ -42,18 +43,11 @@ class UntreatedFit:
 
     @classmethod
     def of_cells(cls, fit: Fit, kept: Mask, regions: Index) -> "UntreatedFit":
-        """On the `kept` cells (G, T).
-
-        Variation inside cells is summed by group, so leaving cells out of it takes the rows.
-        Without them, only the groups that keep all their cells contribute such variation.
-        """
-        cells, groups = fit.cells, np.arange(len(kept))
-        if cells.within is not None and cells.rows is not None:
-            return cls(fit, groups, tabulate(without_cells(fit.sample, ~kept), fit.model), regions)
-        if cells.within is not None:
-            whole = (kept == cells.present).all(axis=1)
+        """On the `kept` cells (G, T)."""
+        cells, whole = _kept_cells(fit, kept)
+        if cells.within is not None and not whole.all():
             cells = replace(cells, within=cells.within * whole[:, None, None])
-        return cls(fit, groups, masked(cells, kept, cells.nested.terms), regions)
+        return cls(fit, np.arange(len(kept)), cells, regions)
 
     @cached_property
     def scores(self) -> Array:
@@ -87,6 +81,36 @@ class UntreatedFit:
         shares = np.zeros((len(self.covariates), self._fit.design.groups))
         shares[:, self._groups] = self._basis.whitener @ dot(self._basis.covariates, residuals)
         return shares
+
+
+def covariates_part(fit: Fit, kept: Mask) -> Array:
+    """Each cell's covariates times the slopes of `UntreatedFit.of_cells`: (G, T).
+
+    Normal equations need no second basis, which with many covariates doubles a run's memory.
+    They are well conditioned in the coordinates of the whole fit's basis.
+    """
+    (cells, whole), basis = _kept_cells(fit, kept), fit.design.basis
+    turn = np.zeros((cells.means.shape[-1], len(basis.kept) + 1))
+    turn[basis.kept, :-1], turn[-1, -1] = basis.whitener, 1.0
+    effects = effects_only(cells.nested, basis.regions)
+    left = effects.residualise(effects.embed(np.moveaxis(cells.means @ turn, -1, 0)))
+    products = np.tensordot(left, left, ((1, 2), (1, 2)))
+    if cells.within is not None:
+        products += turn.T @ np.tensordot(1.0 * whole, cells.within, 1) @ turn
+    ridge = VANISHING * np.eye(len(basis.kept))  # for what is collinear in these cells
+    slopes = turn[:, :-1] @ np.linalg.solve(products[:-1, :-1] + ridge, products[:-1, -1])
+    return np.asarray(fit.cells.means @ slopes)
+
+
+def _kept_cells(fit: Fit, kept: Mask) -> tuple[Cells, Mask]:
+    """The `kept` cells, and the groups (G,) whose variation inside cells is all from those.
+
+    That variation is summed by group, so leaving cells out of it takes the rows.
+    """
+    cells = fit.cells
+    if cells.within is not None and cells.rows is not None:
+        return tabulate(without_cells(fit.sample, ~kept), fit.model), np.ones(len(kept), bool)
+    return masked(cells, kept, cells.nested.terms), (kept == cells.present).all(axis=1)
 
 
 def masked(cells: Cells, kept: Mask, terms: Array) -> Cells:

@@ -4,17 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from designs import table
+from designs import COVARIATES, mixed, table
 from scipy import linalg, stats
 
-from didfew.analysis.warnings.history import whiten
+from didfew.analysis.study import prepare
+from didfew.analysis.warnings.history import History, whiten
 from didfew.analysis.warnings.noise import Noise
 from didfew.analysis.warnings.replicas import Replicas, Stratified
 from didfew.analysis.warnings.terms import TermWeights
 from didfew.analysis.warnings.trial import Scope, Subject, Trial
 from didfew.engine.event_study import event_family
 from didfew.engine.events.layout import EventOptions
+from didfew.engine.untreated import UntreatedFit
 from didfew.methods import registry
+from didfew.spec.document import load
 
 
 @pytest.fixture(autouse=True)
@@ -150,3 +153,15 @@ def test_the_rate_of_a_joint_test_is_that_of_plain_simulation():
     largest = np.abs(leads / leads.std(axis=1, keepdims=True)).max(axis=2)
     expected = np.mean(np.sum(largest >= largest[:, :1], axis=1) <= 2)
     assert agrees(trial.of_joint(subject("ri_beta"), [0, 1, 2], 64), expected)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_history_is_net_of_the_slopes_of_the_untreated_cells(seed):
+    """Slopes of covariates that are collinear there differ, but leave the same residuals."""
+    case = mixed(seed, covariates=list(COVARIATES[1:]), timing=["common", "staggered"])
+    keys = {"methods": "cluster", "checks": "history" if seed % 2 else "none"}  # checks keep rows
+    fit = prepare(load(case.spec | keys), case.frame).outcomes[0].fit
+    history = History.of(fit, 0)
+    model = UntreatedFit.of_cells(fit, history.untreated, history.regions)
+    exact = replace(history, values=model.net_outcomes * history.untreated)
+    assert history.residuals()[0] == pytest.approx(exact.residuals()[0], abs=1e-7)

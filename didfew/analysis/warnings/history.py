@@ -7,7 +7,7 @@ import numpy as np
 from didfew.engine.arrays import Array, Index, Mask, dot, ratio, sum_by
 from didfew.engine.fit import Fit
 from didfew.engine.nested import group_terms, polynomial_terms
-from didfew.engine.untreated import UntreatedFit, effects_only
+from didfew.engine.untreated import covariates_part, effects_only
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,13 @@ class History:
         cells, regions = fit.cells, fit.design.basis.regions
         periods = cells.count.shape[1]
         untreated = cells.present & (np.arange(periods) < fit.schedule.ends(anticipation)[:, None])
-        values, explained = cells.means[..., -1], np.zeros(untreated.shape)
+        explained: Array = np.zeros(untreated.shape)
         if len(fit.design.basis.kept) and untreated.any():
-            model = UntreatedFit.of_cells(fit, untreated, regions)
-            values, explained = model.net_outcomes, np.tensordot(model.slopes, model.covariates, 1)
+            explained = covariates_part(fit, untreated)
         terms = polynomial_terms(periods, True, fit.sample.times if fit.model.trends else None)
-        return cls(untreated, values * untreated, explained, terms, regions)
+        return cls(
+            untreated, (cells.means[..., -1] - explained) * untreated, explained, terms, regions
+        )
 
     def residuals(self) -> tuple[Array, Array]:
         """What the fixed effects leave, and how many groups share each cell's period effect.

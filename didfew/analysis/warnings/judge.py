@@ -18,7 +18,7 @@ from didfew.analysis.warnings.terms import TermWeights
 from didfew.analysis.warnings.trial import TOO_OFTEN, TOO_SELDOM, Scope, Subject, Trial
 from didfew.engine.arrays import Array
 from didfew.engine.by_group.family import group_family, weighted_sums
-from didfew.engine.event_study import event_family
+from didfew.engine.event_study import event_family, layout_of
 from didfew.engine.fit import Fit
 from didfew.engine.term_keys import POOLED, TermKey
 from didfew.engine.terms import Family
@@ -43,9 +43,13 @@ class Concern(NamedTuple):
 class _Terms:
     """The terms of one scope, with the conditions that hold for each."""
 
-    def __init__(self, keys: Sequence[TermKey], weights: Callable[[int], TermWeights]) -> None:
-        self.keys, self.weights = list(keys), weights
-        self.family: Callable[[Fit, list[Fit]], Family] | None = None
+    def __init__(
+        self,
+        keys: Sequence[TermKey],
+        weights: Callable[[int], TermWeights],
+        family: Callable[[Fit, list[Fit]], Family] | None = None,
+    ) -> None:
+        self.keys, self.weights, self.family = list(keys), weights, family
         self.evidence: dict[int, list[Evidence]] = {}
         self.likeness: dict[int, tuple[bool, bytes]] = {}
         self.trial: Trial | None = None
@@ -168,19 +172,17 @@ class Judge:
             # Estimates of the mean effect rest on much the same cells as an event study's.
             own = events._replace(comparison=events.comparison or "not_yet_treated", terms="pooled")
             with suppress(DidfewError):
-                mean = event_family(fit, own).terms[0]
-                return _Terms([POOLED], lambda at: TermWeights.of(mean, fit))
+                return _Terms([POOLED], partial(TermWeights.of_event, layout_of(fit.whole, own)))
         if name in ("mean", "pooled"):
             return _Terms([POOLED], lambda at: TermWeights.of_coefficient(fit))
-        builders: dict[str, Callable[[Fit, list[Fit]], Family]] = {
-            "event_time": lambda fit, own: event_family(fit, events),
-            "by_group": group_family,
-            "contrast": partial(weighted_sums, sums=self._contrasts),
-        }
-        family = builders[name](fit, self._group_fits)
-        terms = _Terms(family.keys, lambda at: TermWeights.of(family.terms[at], fit))
-        terms.family = builders[name]
-        return terms
+        if name == "event_time":
+            layout = layout_of(fit.whole, events)
+            weights = partial(TermWeights.of_event, layout)
+            keys = [window.key for window in layout.windows]
+            return _Terms(keys, weights, lambda fit, own: event_family(fit, events))
+        build = group_family if name == "by_group" else partial(weighted_sums, sums=self._contrasts)
+        family = build(fit, self._group_fits)
+        return _Terms(family.keys, lambda at: TermWeights.of(family.terms[at], fit), build)
 
     def _members(self, terms: _Terms, key: TermKey) -> list[int]:
         """The terms of a joint test."""

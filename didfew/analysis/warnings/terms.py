@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from didfew.engine.arrays import Array, dot, ratio
+from didfew.engine.events.layout import EventLayout
 from didfew.engine.fit import Fit
 from didfew.engine.terms import Term
 from didfew.engine.tolerances import COLLINEAR
@@ -27,6 +28,12 @@ class TermWeights:
         targets = np.zeros(fit.design.treatment.shape)
         targets[fit.design.treated] = term.targets()
         return cls(term.all_paths().contrasts, targets)
+
+    @classmethod
+    def of_event(cls, layout: EventLayout, at: int) -> "TermWeights":
+        targets = np.zeros(layout.timing.weight.shape)
+        targets[layout.timing.treated] = layout.targets(at)
+        return cls(layout.contrasts(at), targets)
 
     @cached_property
     def shares(self) -> Array:
