@@ -73,7 +73,7 @@ def test_a_null_that_spares_the_pre_periods_is_pointed_out():
 
 
 def test_gaps_and_open_ends_are_shown_in_any_encoding():
-    gapped, endless = printed(awkward(), "ascii").splitlines()[5:7]
+    gapped, endless = printed(awkward(), "ascii").partition("---\n")[2].splitlines()[:2]
     assert re.search(r"\]\* .*=o=+ +=+$", gapped)
     assert re.search(r"\(-inf, inf\) .*<=+o=+>$", endless)
 
