@@ -85,10 +85,14 @@ def advise(fit: Fit, settings: Settings, judge: Judge, *, first_only: bool = Fal
 
 
 def may_list_the_choice(fit: Fit, settings: Settings) -> bool:
-    """False where that is plain without fitting `forecast`, which takes longer than most tests."""
+    """False where that is plain without fitting `forecast` or trying others, which takes long."""
     names = {entry.name for entry in settings.methods or ()}
     if names & {"forecast", "staggered_did", "all"}:
         return True
+    level, synthetic = settings.level, fit.schedule.is_adoption
+    possible = *_candidates(fit, level, synthetic=synthetic), *_for_one_group(fit, level)
+    if not names & {"ri_t", *(each.method for each in possible)}:
+        return False
     return coefficient_is_mean_effect(fit.whole) or not _has_event_study(fit.whole, settings)
 
 

@@ -16,6 +16,8 @@ from reading_support import assert_same, panel, sample
 
 from didfew.errors import DidfewError
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 MARK = "QQQQ"  # replaced, in the written file, by bytes that no writer would accept
 TEXTS = ["1,2", "1.5", "1,234", "1.234,5", "", " ", "NA", "# 3", "Note: revised", "Total", "---"]
 TEXTS += ['5" pipe', '"Big" John', "a;b|c\td", "two\nlines", "Łódź", "2011-07-01", "state", MARK]

@@ -7,6 +7,8 @@ from scipy import stats
 
 import didfew
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 SPEC = {"outcome": "y", "group": "g", "time": "t", "treatment": "d", "draws": 99, "level": 0.9}
 NUMBERS = ["estimate", "p_value", "ci_lower", "ci_upper"]
 OWN = ["surprise", "without_last_period", "backdated", "without_control", "without_treated"]

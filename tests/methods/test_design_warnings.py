@@ -129,6 +129,7 @@ def test_thousands_of_groups_with_a_heavy_one_are_counted_truly(groups, treated)
     shares = TermWeights.of_coefficient(results.study.outcomes[0].fit).treated
     assert effective(shares) == pytest.approx((treated + 99) ** 2 / (treated + 9999))
     assert (results.results.status[0] == "ok") == (treated == 1000)
+    assert not results.study.outcomes[0].advice.shown  # so no unlisted method was tried for it
 
 
 def test_a_design_too_large_for_a_trial_warns_without_a_rate():

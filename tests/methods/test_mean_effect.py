@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from designs import make
+from designs import make, without_trials
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from oracles import mean_effect as oracle
@@ -42,6 +42,7 @@ def wandering(seed, groups=12, periods=7, treated=5, baselines=2):
     return y, d, w, random.normal(size=d.shape).cumsum(axis=1)
 
 
+@without_trials()
 @settings(max_examples=40)
 @given(
     seed=st.integers(0, 2**30),

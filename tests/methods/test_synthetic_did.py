@@ -13,6 +13,8 @@ from oracles.ranking import close, diagnostics_of, draws_of, row_of
 import didfew
 from didfew.methods.counterfactual.simplex import ridge_weights
 
+pytestmark = pytest.mark.usefixtures("no_trials")
+
 NAME = "synthetic_did"
 
 
