@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.installed
 
-.PHONY: demo test lint
+.PHONY: demo test test-long lint
 
 demo: $(READY)
 	$(BIN)/didfew run specs/prisons.yaml
@@ -10,6 +10,9 @@ demo: $(READY)
 test: $(READY)
 	$(BIN)/python -m compileall -q didfew  # once, for the many processes that the tests start
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+
+test-long: $(READY)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m long
 
 lint: $(READY)
 	$(BIN)/ruff check .

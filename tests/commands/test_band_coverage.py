@@ -9,6 +9,7 @@ import didfew
 pytestmark = pytest.mark.usefixtures("no_trials")
 
 
+@pytest.mark.long
 def test_bands_cover_with_three_staggered_groups_of_100():
     replications, groups, periods, starts = 600, 100, 8, {0: 2, 1: 4, 2: 6}
     errors = np.random.default_rng(2011).normal(size=(replications, groups, periods))

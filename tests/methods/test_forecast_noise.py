@@ -94,6 +94,7 @@ def test_draws_that_leave_no_control_are_reported_and_the_set_stays_bounded():
     assert np.isfinite(row.ci_upper)
 
 
+@pytest.mark.long
 def test_growth_rates_are_forecast_nearly_as_well_as_by_plain_differences(reference_data):
     frame = pd.read_csv(reference_data / "hong_kong.csv").query("Country != 'Hong Kong'")
     wide, ratios = frame.pivot(index="Country", columns="Time", values="GDP").to_numpy(), []

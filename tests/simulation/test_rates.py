@@ -164,6 +164,7 @@ def paper(root, name, scenario, replications, **keys):
         ("1 treated", [19.1, 82.0, 4.0, 4.0], [40.0, 90.4, 15.2, 15.2]),
     ],
 )
+@pytest.mark.long
 def test_conley_and_taber(root, scenario, sizes, powers):
     """Expected rates are from 6,000 replications of an independent dense implementation."""
     rows = paper(root, "conley_taber_3", scenario, 1000).rejections
@@ -172,6 +173,7 @@ def test_conley_and_taber(root, scenario, sizes, powers):
             assert near(rate, value / 100, 1000, 6000)
 
 
+@pytest.mark.long
 def test_ferman_and_pinto(root):
     rows = paper(root, "ferman_pinto_deciles", "25 groups", 3000).rejections
     for label, mean, gap in (("residual_bootstrap", 0.056, 0.035), ("ferman_pinto", 0.053, 0.007)):
@@ -181,6 +183,7 @@ def test_ferman_and_pinto(root):
         assert gap - 0.01 < np.mean(np.abs(np.array(deciles) - rate)) < gap + 0.012
 
 
+@pytest.mark.long
 def test_brewer_crossley_and_joyce(root, reference_data):
     data = {"path": reference_data / "cps_state_year.csv", "where": "year <= 2008"}
     methods = ["cluster", {"name": "fgls", "bias_correction": False, "label": "plain"}, "fgls"]
