@@ -9,7 +9,7 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m compileall -q didfew  # once, for the many processes that the tests start
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --dist worksteal -m "not long"
 
 test-long: $(READY)
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m long

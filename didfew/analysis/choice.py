@@ -89,8 +89,7 @@ def may_list_the_choice(fit: Fit, settings: Settings) -> bool:
     names = {entry.name for entry in settings.methods or ()}
     if names & {"forecast", "staggered_did", "all"}:
         return True
-    level, synthetic = settings.level, fit.schedule.is_adoption
-    possible = *_candidates(fit, level, synthetic=synthetic), *_for_one_group(fit, level)
+    possible = *_candidates(fit, settings.level), *_for_one_group(fit, settings.level)
     if not names & {"ri_t", *(each.method for each in possible)}:
         return False
     return coefficient_is_mean_effect(fit.whole) or not _has_event_study(fit.whole, settings)
@@ -142,7 +141,7 @@ def _published(fit: Fit, settings: Settings, judge: Judge, lack: str) -> list[Ch
 
     If it cannot test the further terms that the spec asks for, the next that can follows it.
     """
-    candidates = list(_candidates(fit, settings.level, synthetic=fit.schedule.is_adoption))
+    candidates = list(_candidates(fit, settings.level))
 
     def concern(choice: Choice) -> Concern | None:
         method = registry.lookup(choice.method)
@@ -169,7 +168,7 @@ def _published(fit: Fit, settings: Settings, judge: Judge, lack: str) -> list[Ch
     return chosen if "pooled" in settings.effects else chosen[-1:]
 
 
-def _candidates(fit: Fit, level: float, *, synthetic: bool) -> Iterator[Choice]:
+def _candidates(fit: Fit, level: float) -> Iterator[Choice]:
     """The published methods that accept the design and can reach the level, the best first."""
     design, treated = fit.design, len(fit.design.treated)
     wild = Choice("wild_cluster", {"multiplier": "webb"} if design.groups <= FEW_FOR_SIGNS else {})
@@ -185,7 +184,7 @@ def _candidates(fit: Fit, level: float, *, synthetic: bool) -> Iterator[Choice]:
     ):
         yield Choice("conformal")
     if treated == 1:
-        if synthetic and _suits_synthetic_did(fit, level):
+        if fit.schedule.is_adoption and _suits_synthetic_did(fit, level):
             yield Choice("synthetic_did")
         yield from _for_one_group(fit, level)
     else:

@@ -48,7 +48,7 @@ def event_family(fit: Fit, options: EventOptions = _USUAL) -> Family:
 def why_no_event_study(fit: Fit, options: EventOptions = _USUAL) -> str | None:
     """The reason for which `event_family` would refuse, or None if it would not."""
     try:
-        layout_of(fit.whole, options)
+        layout_of(fit, options)
     except DidfewError as refusal:
         return str(refusal)
     return None
@@ -56,7 +56,8 @@ def why_no_event_study(fit: Fit, options: EventOptions = _USUAL) -> str | None:
 
 def layout_of(fit: Fit, options: EventOptions) -> EventLayout:
     """The terms as weights on cells, which depend on no outcome or covariate."""
-    return fit.design.memo(("event layout", options), lambda: event_layout(fit, options))
+    whole = fit.whole
+    return whole.design.memo(("event layout", options), lambda: event_layout(whole, options))
 
 
 def _never_residuals(layout: EventLayout, values: Array) -> Array:

@@ -172,11 +172,11 @@ class Judge:
             # Estimates of the mean effect rest on much the same cells as an event study's.
             own = events._replace(comparison=events.comparison or "not_yet_treated", terms="pooled")
             with suppress(DidfewError):
-                return _Terms([POOLED], partial(TermWeights.of_event, layout_of(fit.whole, own)))
+                return _Terms([POOLED], partial(TermWeights.of_event, layout_of(fit, own)))
         if name in ("mean", "pooled"):
             return _Terms([POOLED], lambda at: TermWeights.of_coefficient(fit))
         if name == "event_time":
-            layout = layout_of(fit.whole, events)
+            layout = layout_of(fit, events)
             weights = partial(TermWeights.of_event, layout)
             keys = [window.key for window in layout.windows]
             return _Terms(keys, weights, lambda fit, own: event_family(fit, events))
