@@ -1,5 +1,7 @@
 """The command line. Each command imports its work when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -166,6 +168,10 @@ def schema() -> None:
 
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
+    # The libraries bring so many objects that searches for garbage, by default, take a sixth of
+    # a short run. Half of that is at the exit, where nothing is left to gain.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         with guard_streams():
             app(prog_name="didfew")

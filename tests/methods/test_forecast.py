@@ -321,6 +321,6 @@ def test_event_times_that_share_systems_and_threads_give_the_same_numbers(monkey
     shared, solved = case.run("forecast", draws=199).results, solve.call_count
     monkeypatch.undo()
     monkeypatch.setattr(across, "_eliminate", solve)
-    monkeypatch.setattr(across, "_MOST_KEPT", 0)
+    monkeypatch.setattr(f"{module}.cohort._MOST_KEPT", 0)
     pd.testing.assert_frame_equal(shared, case.run("forecast", draws=199).results, rtol=1e-9)
     assert solved < solve.call_count - solved

@@ -85,10 +85,10 @@ def test_each_way_of_solving_a_set_equals_the_dense_one(members, rank):
     comparison = Comparison.of(loadings, scales, np.zeros(groups, dtype=int), np.empty((groups, 0)))
     inverse = np.linalg.inv(np.eye(groups) + loadings @ loadings.T)
     dense = inverse - np.outer(inverse @ scales, inverse @ scales) / (scales @ inverse @ scales)
-    sets = np.array([random.permutation(groups)[:members] for _ in range(7)])
+    sets = np.array([random.permutation(groups)[:members] for _ in range(60)])
     right = random.normal(size=sets.shape)
     expected = [np.linalg.solve(dense[np.ix_(a, a)], u) for a, u in zip(sets, right, strict=True)]
-    found = comparison.solve(sets.T, right.T, []).T
+    found = comparison.solve(sets.T, right.T).T
     assert found == pytest.approx(np.array(expected), rel=1e-8)
 
 

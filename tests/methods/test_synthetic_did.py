@@ -11,7 +11,7 @@ from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, draws_of, row_of
 
 import didfew
-from didfew.methods.counterfactual.simplex import ridge_weights
+from didfew.methods.counterfactual.simplex import Problems, ridge_weights
 
 pytestmark = pytest.mark.usefixtures("no_trials")
 
@@ -101,13 +101,24 @@ def test_a_term_of_one_treated_group_cannot_claim_more_than_its_controls_allow()
 @pytest.mark.parametrize("shape", [(7, 3), (5, 9)])
 def test_the_solver_is_exact_for_alike_donors_and_twins(ridge, shape):
     rng = np.random.default_rng(1)
-    points = rng.normal(size=(6, *shape)).cumsum(axis=1)
-    points -= points.mean(axis=1, keepdims=True) * rng.uniform(0, 1.2, (6, 1, 1))
-    points[0, 1] = points[0, 0]
-    found = ridge_weights(points, ridge, np.arange(shape[0]) < 2)
-    for weights, each in zip(found, points, strict=True):
-        mirrored = np.hstack([each, -each])  # leaves the oracle's intercept nothing to do
-        close(weights, oracle.penalised(np.zeros(2 * shape[1]), mirrored, 2 * ridge))
+    table = rng.normal(size=shape).cumsum(axis=0)
+    table[1] = table[0]
+    targets, allowed = rng.normal(size=(200, shape[1])), rng.random((200, shape[0])) < 0.8
+    allowed[:, 0], allowed[0] = True, True
+    targets += table.mean(axis=0) * rng.uniform(0, 1.2, (200, 1))
+    for count in (6, 200):  # few problems are solved one by one, and many all at once
+        problems = Problems(table, allowed[:count], targets[:count])
+        found = ridge_weights(problems, ridge, np.arange(shape[0]) < 2)
+        assert not found[~allowed[:count]].any()
+        for weights, donors, target in zip(found[:6], allowed, targets, strict=False):
+            each = table[donors] - target
+            mirrored = np.hstack([each, -each])  # leaves the oracle's intercept nothing to do
+            close(weights[donors], oracle.penalised(np.zeros(2 * shape[1]), mirrored, 2 * ridge))
+
+
+def test_many_placebos_at_once_equal_the_oracle():
+    case = make(3, groups=12, treated=2, periods=7, timing="staggered", first_start=4)
+    assert row_of(check(case, draws=90), NAME).draws == 90
 
 
 def test_periods_that_are_alike_in_every_control_share_their_weight():

@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from didfew.engine.arrays import Array
+from didfew.engine.arrays import Array, ratio
+from didfew.engine.tolerances import ROUNDING
 from didfew.errors import NotApplicableError
 from didfew.inversion.base import Inversion, Pieces, Tail
 from didfew.methods.base import Diagnostic, Inference, Options, Request, option
@@ -18,8 +19,7 @@ from didfew.methods.method import Method
 _MOST_RHO = 1e4
 _PRECISION = 1e-11
 _STEP = 0.025
-_NODES = np.exp(np.arange(-28, 2.3, _STEP))  # the trapezoid rule in log y converges geometrically
-_MASSES = _STEP * _NODES * np.exp(-0.5 * _NODES**2) / np.sqrt(2 * np.pi)
+_NODES = np.exp(np.arange(-20, 12, _STEP))  # the trapezoid rule in log x converges geometrically
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,9 @@ class HagemannOptions(Options):
 def size_bound(weights: Array, controls: int, rho: float) -> Array:
     """The most that the one-sided test with each weight w rejects a true null."""
     q, w = controls, weights[:, None]
-    integral = special.ndtr((1 - w) * rho * _NODES) ** (q - 1) @ _MASSES
+    # The integral of Phi(x)^(q - 1) phi(y) over y > 0, where x = (1 - w) rho y.
+    y = _NODES / np.maximum((1 - w) * rho, ROUNDING)
+    integral = 0.5**q + (y * np.exp(-0.5 * y * y)) @ _masses(q)
 
     def slack(t: Array) -> Array:
         return np.asarray(
@@ -43,6 +45,12 @@ def size_bound(weights: Array, controls: int, rho: float) -> Array:
         )
 
     return np.asarray(0.5 ** (q + 1) + integral + _minimum(slack, np.full(len(w), 40 / q))[1])
+
+
+@lru_cache(maxsize=16)
+def _masses(q: int) -> Array:
+    excess = special.ndtr(_NODES) ** (q - 1) - 0.5 ** (q - 1)
+    return np.asarray(excess * _STEP / np.sqrt(2 * np.pi))
 
 
 def _minimum(function: Callable[[Array], Array], upper: Array) -> tuple[Array, Array]:
@@ -106,10 +114,10 @@ class Rearrangement(Inversion):
         if self._sides == 1:
             beyond &= (gaps > 0) == (self.tail == "upper")
         best = _best_weight(len(self.centred), self.rho)[0]
-        weights = np.minimum(1 - edge[beyond] / gaps[beyond], best)
-        p_values = np.ones(len(nulls))
-        p_values[beyond] = self._sides * size_bound(weights, len(self.centred), self.rho)
-        return np.clip(p_values, self.smallest_p(), 1.0)
+        weights, p_values = 1 - ratio(edge, gaps), 1.0 - beyond
+        beyond &= weights < best  # from there on, the p-value is the smallest
+        p_values[beyond] = self._sides * size_bound(weights[beyond], len(self.centred), self.rho)
+        return np.asarray(np.clip(p_values, self.smallest_p(), 1.0))
 
     def confidence_set(self, level: float) -> Pieces:
         w = weight(len(self.centred), self.rho, (1 - level) / self._sides)

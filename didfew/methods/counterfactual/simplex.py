@@ -1,17 +1,20 @@
 """Weights that are not negative and sum to one, chosen to bring donors' mean near a target.
 
-Every function takes the donors less the target, so the aim is a weighted mean near zero.
+Each problem takes the donors less the target, so the aim is a weighted mean near zero.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, dot, ratio
+from didfew.engine.arrays import Array, Index, Mask, dot, ratio, solve_many, total
 from didfew.engine.tolerances import ROUNDING, TIE, VANISHING, VANISHING_SQUARE
 
 _ROUNDS = 60  # of pivoting; what is unsolved by then goes to the slower solver
 _PATIENCE = 3  # rounds without progress, after which donors are exchanged one at a time
 _CONDITION = 1e7  # normal equations that are worse conditioned leave fewer than nine digits
 _STEPS, _PENALTY, _RELAXED = 12, 2.0, 0.9  # of the rough solver: they affect only its speed
+_MANY, _SMALL = 20, 32  # problems for each coordinate, and coordinates, to solve them all at once
 _ON_FACE = 1e-9  # the distance from it, where the farthest donor is at about one
 _TINY_RIDGE = 1e-11  # it picks the donors of the evenest fit, and stands clear of rounding
 _SAME_WEIGHT = 1e-6  # two solvers' answers to one problem differ by less
@@ -50,7 +53,7 @@ def evenest(differences: Array, weights: Array, apart: float = _SAME_WEIGHT) -> 
     axes = axes[lengths > VANISHING]
     if len(axes) >= len(face) - 1:
         return None
-    found = _pivoted(axes.T[None], _TINY_RIDGE, None)[0]
+    found = _pivoted(Problems(axes.T, np.ones((1, len(face)), dtype=bool)), _TINY_RIDGE, None)[0]
     if np.isnan(found[0]):
         found = _stacked(axes, _TINY_RIDGE)
     # On the donors now known to be in use, the equations need no ridge.
@@ -63,124 +66,161 @@ def evenest(differences: Array, weights: Array, apart: float = _SAME_WEIGHT) -> 
     return even if np.abs(even - weights).max() > apart else None
 
 
-def ridge_weights(points: Array, ridge: float, guess: Mask | None = None) -> Array:
-    """Weights that minimise |w'points|^2 + ridge |w|^2, for many problems (n, donors, k) at once.
+class Problems(NamedTuple):
+    """n problems, whose points are the rows of one table, moved and masked in each its own way.
 
-    `guess` (donors,) or (n, donors) names the donors that are likely to get weight.
+    Point i of a problem is (table[i] - target - level[i]) * live. The points are never all formed.
     """
-    weights = _pivoted(points, ridge, guess)
+
+    table: Array  # (P, k)
+    allowed: Mask  # (n, P) the rows that are donors
+    targets: Array | None = None  # (n, k)
+    levels: Array | None = None  # (n, P)
+    live: Mask | None = None  # (n, k) as many in each; `targets` come without these two
+
+    def points(self, at: Index, rows: Index) -> Array:
+        """Some `rows` (n, m) of the problems `at`: (n, m, k)."""
+        points = self.table.take(rows, axis=0)
+        if self.targets is not None:
+            points -= self.targets[at, None]
+        if self.levels is not None:
+            points -= self.levels[at[:, None], rows, None]
+        return points if self.live is None else points * self.live[at, None]
+
+    def along(self, at: Index, directions: Array) -> Array:
+        """Each point's product (n, P) with its problem's direction, a sum of points."""
+        products: Array = directions @ self.table.T
+        if self.targets is not None:
+            products -= dot(self.targets[at], directions)[:, None]
+        if self.levels is not None:
+            products -= self.levels[at] * directions.sum(axis=1, keepdims=True)
+        return products
+
+
+def ridge_weights(problems: Problems, ridge: float, guess: Mask | None = None) -> Array:
+    """Weights (n, P) that minimise |w'points|^2 + ridge |w|^2, for many problems at once.
+
+    `guess` (P,) or (n, P) names the donors that are likely to get weight.
+    """
+    weights = _pivoted(problems, ridge, guess)
     for at in np.flatnonzero(np.isnan(weights[:, 0])):
-        differences = points[at].T
-        weights[at] = _stacked(differences, ridge)
+        donors = np.flatnonzero(problems.allowed[at])
+        points = problems.points(np.array([at]), donors[None])[0]
+        found = _stacked(points.T, ridge)
         # A ridge this small only settles ties, and rounding would settle them instead.
-        negligible = ridge < VANISHING * np.mean(dot(points[at], points[at]))
-        if negligible and (even := evenest(differences, weights[at], apart=0)) is not None:
-            weights[at] = even
+        negligible = ridge < VANISHING * np.mean(dot(points, points))
+        if negligible and (even := evenest(points.T, found, apart=0)) is not None:
+            found = even
+        weights[at] = np.bincount(donors, found, len(problems.table))
     return weights
 
 
-def likely_donors(table: Array, donors: Index, targets: Array, ridge: float) -> Mask:
-    """A `guess` for problems that take their `donors` (n, D) from the rows of one table (G, k).
-
-    A few steps of the alternating direction method solve all n roughly, with one matrix for all.
-    """
-    centre = table.mean(axis=0)
-    table, size = table - centre, len(table)
-    products = table @ table.T
+def likely_donors(table: Array, allowed: Mask, targets: Array, ridge: float) -> Mask:
+    """A `guess`, by a few steps of the alternating direction method, with one matrix for all."""
+    products, size = table @ table.T, len(table)
     penalty = _PENALTY * np.sqrt(ridge * (ridge + np.trace(products) / size))
     inverse = np.linalg.inv(products + (ridge + penalty) * np.eye(size))
     even = inverse.sum(axis=0) / inverse.sum()
     inverse -= np.outer(inverse.sum(axis=0), even)  # which keeps the sum at one
-    fixed = ((targets - centre) @ (table.T @ inverse) + even).astype(np.float32)
+    state = (targets @ (table.T @ inverse) + even).astype(np.float32)
     step = (_RELAXED * (2 * penalty * inverse - np.eye(size))).astype(np.float32)
-    state, allowed = fixed, np.zeros_like(fixed)
-    np.put_along_axis(allowed, donors, 2.0, axis=1)
+    fixed, twice = 2 * _RELAXED * state, allowed * np.float32(2)
     for _ in range(_STEPS):
-        reflected = np.maximum(state, 0) * allowed - state
-        state = reflected @ step + (1 - _RELAXED) * state + 2 * _RELAXED * fixed
-    return np.take_along_axis(state, donors, axis=1) > 0
+        state = ((state > 0) * twice - 1) * state @ step + (1 - _RELAXED) * state + fixed
+    return np.asarray(state > 0)
 
 
 def _stacked(differences: Array, ridge: float) -> Array:
     return simplex_weights(np.vstack([differences, np.sqrt(ridge) * np.eye(differences.shape[1])]))
 
 
-def _pivoted(points: Array, ridge: float, guess: Mask | None) -> Array:
+def _pivoted(problems: Problems, ridge: float, guess: Mask | None) -> Array:
     """`ridge_weights` by block principal pivoting; NaN where that gives no accurate answer.
 
     With H = points points' + ridge I, the answer is a multiple of the v >= 0 for which H v - 1
     is zero where v is positive, and is nowhere negative. Solve on the donors in use, exchange all
     that break a condition, and repeat until none does.
     """
-    problems, donors, _ = points.shape
-    weights = np.full((problems, donors), np.nan)
-    used = np.ones((problems, donors), dtype=bool) & (True if guess is None else guess)
-    unsolved, left = np.arange(problems), points
-    fewest, stalled = np.full(problems, donors + 1), np.zeros(problems, dtype=np.intp)
+    count, donors = problems.allowed.shape
+    weights, at = np.full((count, donors), np.nan), np.arange(count)
+    used = problems.allowed & (True if guess is None else guess)
+    fewest, stalled = np.full(count, donors + 1), np.zeros(count, dtype=np.intp)
     for _ in range(_ROUNDS):
-        margins, accurate = _margins(left, ridge, used)
-        wrong = margins < np.where(used, 0.0, -TIE)
+        margins, accurate = _margins(problems, at, ridge, used)
+        idle = problems.allowed[at] & ~used
+        wrong = (used & (margins < 0)) | (idle & (margins < -TIE))
         count = wrong.sum(axis=1)
         # An idle donor with no margin may be a twin of one in use. Only the ridge parts those.
-        solved = (count == 0) & accurate & ~(~used & (margins < TIE)).any(axis=1)
+        solved = (count == 0) & accurate & ~(idle & (margins < TIE)).any(axis=1)
         found = (margins * used)[solved]
-        weights[unsolved[solved]] = found / found.sum(axis=1, keepdims=True)
+        weights[at[solved]] = found / found.sum(axis=1, keepdims=True)
 
         stalled = np.where(count < fewest, 0, stalled + 1)
-        fewest = np.minimum(fewest, count)
-        slow = stalled >= _PATIENCE
+        slow, going = stalled >= _PATIENCE, count > 0
         wrong[slow] &= wrong[slow].cumsum(axis=1) == 1
-        used ^= wrong
-        going = count > 0
         if not going.any():
             break
-        if not going.all():
-            unsolved, left, used = unsolved[going], left[going], used[going]
-            fewest, stalled = fewest[going], stalled[going]
+        at, used, stalled = at[going], (used ^ wrong)[going], stalled[going]
+        fewest = np.minimum(fewest, count)[going]
     return weights
 
 
-def _margins(points: Array, ridge: float, used: Mask) -> tuple[Array, Mask]:
+def _margins(problems: Problems, at: Index, ridge: float, used: Mask) -> tuple[Array, Mask]:
     """A multiple of v for the donors in use and H v - 1 for the rest, and whether it is accurate.
 
     Each problem is solved in the smaller of its two dimensions, which is the quicker one, and the
     one that stays well conditioned when the ridge is tiny.
     """
-    few = used.sum(axis=1) <= points.shape[2]
-    if few.all() or not few.any():
-        return (_by_donors if few[0] else _by_coordinates)(points, ridge, used)
-    margins, accurate = np.empty(used.shape), np.empty(len(used), dtype=bool)
-    for some, solver in ((few, _by_donors), (~few, _by_coordinates)):
-        margins[some], accurate[some] = solver(points[some], ridge, used[some])
-    return margins, accurate
+    sizes, coordinates = used.sum(axis=1), problems.table.shape[1]
+    if (
+        problems.targets is not None
+        and coordinates <= min(_SMALL, len(at) / _MANY)
+        and total(problems.table, problems.table) < ridge * _CONDITION / 100
+    ):
+        return _all_margins(problems.table, problems.targets[at], ridge, used), sizes > 0
+    rank = coordinates if problems.live is None else problems.live[0].sum()
+    values, directions = np.zeros(used.shape), np.zeros((len(at), coordinates))
+    accurate = np.zeros(len(at), dtype=bool)
+    for size in np.unique(sizes[sizes > 0]):
+        some = np.flatnonzero(sizes == size)
+        rows = np.nonzero(used[some])[1].reshape(-1, size)
+        own = problems.points(at[some], rows)
+        if size <= rank:
+            solved, accurate[some] = _solve(own @ own.mT, ridge, np.ones(rows.shape), True)
+            values[some[:, None], rows], directions[some] = solved, (solved[:, None] @ own)[:, 0]
+        else:
+            live = True if problems.live is None else problems.live[at[some]]
+            sums = np.ones(size) @ own
+            directions[some], accurate[some] = _solve(own.mT @ own, ridge, sums, live)
+    margins, many = problems.along(at, directions) - 1, sizes > rank
+    values[many] = -margins[many]
+    # Otherwise subtracting one has cost those digits.
+    accurate[many] &= (used & (values > 1 / _CONDITION))[many].any(axis=1)
+    return np.where(used, values, margins), accurate
 
 
-def _by_donors(points: Array, ridge: float, used: Mask) -> tuple[Array, Mask]:
-    rows = np.arange(len(used))[:, None]
-    chosen = np.argsort(~used, axis=1, kind="stable")[:, : used.sum(axis=1).max()]
-    real = used[rows, chosen]  # the rest pad the problems that use fewer donors
-    own = points[rows, chosen]
-    own *= real[..., None]
-    values, accurate = _solve(own @ own.mT, ridge, real.astype(float), real)
-    margins = (points @ (values[:, None, :] @ own).mT)[..., 0] - 1
-    margins[used] = values[real]
-    return margins, accurate
+def _all_margins(table: Array, targets: Array, ridge: float, used: Mask) -> Array:
+    """The weights are Z x in use, where Z = [1, table] and (Z'Z + ridge J) x = [1, target].
+
+    J is the identity without its first one. One product with `used` gives Z'Z for all problems.
+    """
+    columns, counted = np.insert(table.T, 0, 1.0, axis=0), used.T.astype(float)
+
+    def fill(j: int, out: Array) -> None:
+        np.matmul(columns[j:] * columns[j], counted, out=out)
+        out[0] += ridge * (j > 0)
+
+    weights = solve_many(fill, np.insert(targets.T, 0, 1.0, axis=0)).T @ columns
+    return np.where(used, weights, -weights)
 
 
-def _by_coordinates(points: Array, ridge: float, used: Mask) -> tuple[Array, Mask]:
-    own = points * used[..., None]
-    sums = (used[:, None, :].astype(float) @ points)[:, 0]
-    direction, accurate = _solve(own.mT @ points, ridge, sums, np.ones(sums.shape, dtype=bool))
-    margins = (points @ direction[..., None])[..., 0] - 1
-    accurate &= margins.min(axis=1) < -1 / _CONDITION  # or subtracting one has cost those digits
-    return np.where(used, -margins, margins), accurate
-
-
-def _solve(products: Array, ridge: float, right: Array, real: Mask) -> tuple[Array, Mask]:
+def _solve(products: Array, ridge: float, right: Array, live: Mask | bool) -> tuple[Array, Mask]:
     """Solve (products + ridge I) x = right. An arbitrary second right side tests the condition."""
-    size = np.arange(products.shape[1])
-    trace = products[:, size, size].sum(axis=1) + ridge
-    products[:, size, size] += np.maximum(ridge, ROUNDING / 8 * trace)[:, None]
-    probe = np.cos(size**2) * real
+    diagonal = np.einsum("nii->ni", products)
+    trace = diagonal.sum(axis=1) + ridge
+    diagonal += np.maximum(ridge, ROUNDING / 8 * trace)[:, None]
+    if trace.max() <= _CONDITION * ridge:
+        return np.linalg.solve(products, right[..., None])[..., 0], np.ones(len(right), dtype=bool)
+    probe = np.broadcast_to(np.cos(np.arange(right.shape[1]) ** 2) * live, right.shape)
     solution, response = np.linalg.solve(products, np.stack([right, probe], axis=2)).T.mT
     return solution, dot(response, response) * trace**2 <= _CONDITION**2 * dot(probe, probe)

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, total
+from didfew.engine.arrays import Array, Index, Mask, dot, total
 from didfew.methods.base import Diagnostic, Options, Request, Table
 from didfew.methods.conditions import Condition
 from didfew.methods.counterfactual.placebo_test import Counterfactual, Panel, placebo_method
-from didfew.methods.counterfactual.simplex import likely_donors, ridge_weights
+from didfew.methods.counterfactual.simplex import Problems, likely_donors, ridge_weights
 from didfew.wording import listing
 
 WEIGHTS = Table("synthetic_weights", "donor:s weight start:s group:s")
@@ -28,7 +28,7 @@ _LEAST_WORK = 20_000  # operations in a fit, however small
 class DoubleWeights(NamedTuple):
     """The fits of n assignments."""
 
-    units: Array  # (n, donors) omega
+    units: Array  # (n, controls) omega
     times: Array  # (n, pre-periods) lambda
     gaps: Array  # (n, treated, periods) outcome less synthetic, less its lambda-weighted mean
 
@@ -54,38 +54,42 @@ class Cohort:
         self._values, self._controls = values, controls
         self._unit_ridge = per_sigma**2 * before
         self._time_zeta = _TIME_ZETA if self.sigma else 1.0
-        self._histories = _centred(standardised[:, :before])
-        self._misses = standardised[:, :before] - standardised[:, before:].mean(axis=1)[:, None]
+        # Each set of weights has a free intercept, so the tables may lose what all rows share.
+        histories = standardised[:, :before]
+        misses = (histories - standardised[:, before:].mean(axis=1)[:, None])[controls]
+        histories = histories[:, 1:] - _pivot(
+            histories[:, :1], histories.mean(axis=1)[:, None], before
+        )
+        self._histories = histories - histories[controls].mean(axis=0)
+        self._misses = np.ascontiguousarray((misses - np.median(misses, axis=0)).T)
 
-    def times(self, donors: Index, likely: Mask | None = None) -> Array:
-        """Lambda for n sets of donors. `likely` marks the periods expected to get weight."""
-        ridge = self._time_zeta**2 * donors.shape[1]
-        return ridge_weights(_centred(self._misses[donors].mT), ridge, likely)
+    def times(self, donors: Mask, likely: Mask | None = None) -> Array:
+        """Lambda for n sets of `donors` (n, controls). `likely` marks the periods to try first."""
+        count, first, live = int(donors[0].sum()), donors.argmax(axis=1), donors.copy()
+        live[np.arange(len(live)), first] = False
+        levels = _pivot(self._misses.T[first], donors @ self._misses.T / count, count)
+        problems = Problems(self._misses, np.ones(levels.shape, dtype=bool), None, levels, live)
+        return ridge_weights(problems, self._time_zeta**2 * count, likely)
 
-    def fit(self, treated: Index, donors: Index, times: Array) -> DoubleWeights:
-        """Fit n assignments: the groups `treated` (n, G1) against `donors` (n, D). zeta is held."""
-        members = treated[:, self.slots]
-        points, targets = self._histories[donors], self._histories[members].mean(axis=1)
-        points -= targets[:, None]
-        guess, table = None, self._histories[self._controls]
+    def fit(self, treated: Index, donors: Mask, times: Array) -> DoubleWeights:
+        """Fit n assignments: the groups `treated` (n, G1) against `donors`. zeta is held."""
+        members, table, guess = treated[:, self.slots], self._histories[self._controls], None
+        targets = self._histories[members.T].mean(axis=0)
         if len(donors) > len(table):  # so many problems repay a table of controls by controls
-            places = np.searchsorted(self._controls, donors)
-            guess = likely_donors(table, places, targets, self._unit_ridge)
-        units = ridge_weights(points, self._unit_ridge, guess)
-        gaps = self._values[members] - units[:, None, :] @ self._values[donors]
-        gaps -= gaps[..., : self.before] @ times[..., None]
+            guess = likely_donors(table, donors, targets, self._unit_ridge)
+        units = ridge_weights(Problems(table, donors, targets), self._unit_ridge, guess)
+        gaps = self._values[members] - (units @ self._values[self._controls])[:, None]
+        gaps -= dot(gaps[..., : self.before], times[:, None])[..., None]
         return DoubleWeights(units, times, gaps)
 
 
-def _centred(values: Array) -> Array:
-    """Deviations from the mean along the last axis, in one coordinate fewer.
+def _pivot(first: Array, mean: Array, count: int) -> Array:
+    """Taken from `count` values but the first, it leaves their deviations in one coordinate fewer.
 
-    This takes out a free intercept. Lengths and angles are those of the deviations, and no
-    coordinate is a combination of the others.
+    This takes out a free intercept. Lengths and angles are those of the deviations from the mean,
+    and no coordinate is a combination of the others.
     """
-    mean = values.mean(axis=-1, keepdims=True)
-    shift = mean + (values[..., :1] - mean) / (1 + np.sqrt(values.shape[-1]))
-    return np.ascontiguousarray(values[..., 1:] - shift)
+    return np.asarray(mean + (first - mean) / (1 + np.sqrt(count)))
 
 
 class SyntheticDid(Counterfactual):
@@ -99,16 +103,19 @@ class SyntheticDid(Counterfactual):
             periods, start = np.flatnonzero(panel.seen[slots[0]]), panel.starts[slots[0]]
             self._cohorts.append(Cohort(panel.outcomes, slots, periods, start, panel.controls))
         self._cohorts.sort(key=lambda cohort: cohort.start)
-        treated, donors = panel.treated[None], panel.controls[None]
+        treated, donors = panel.treated[None], np.ones((1, len(panel.controls)), dtype=bool)
         self._fits = [each.fit(treated, donors, each.times(donors)) for each in self._cohorts]
 
     def gaps(self, treated: Index, donors: Index) -> Array:
         gaps = np.zeros((*treated.shape, self.panel.outcomes.shape[1]))
+        among = np.zeros((len(donors), len(self.panel.outcomes)), dtype=bool)
+        np.put_along_axis(among, donors, True, axis=1)
+        among = among[:, self.panel.controls].copy()
         times: dict[tuple[int, bytes], Array] = {}  # they read no treated group, so cohorts share
         for cohort, actual in zip(self._cohorts, self._fits, strict=True):
             if (key := (cohort.start, cohort.periods.tobytes())) not in times:
-                times[key] = cohort.times(donors, actual.times[0] > 0)
-            fitted = cohort.fit(treated, donors, times[key])
+                times[key] = cohort.times(among, actual.times[0] > 0)
+            fitted = cohort.fit(treated, among, times[key])
             gaps[:, cohort.slots[:, None], cohort.periods] = fitted.gaps
         return gaps
 

@@ -6,16 +6,15 @@ is inverted, and the cost is linear in the number of groups.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, blocks, dot
-from didfew.engine.tolerances import COLLINEAR, CONVERGED, RANK
+from didfew.engine.arrays import Array, Index, blocks, dot, solve_many
+from didfew.engine.tolerances import COLLINEAR, RANK
 
 _MOST_FOR_TABLE = 1500  # groups for which B B' is formed
-_MOST_KEPT = 1 << 18  # entries of a solution that is kept for the next term
 _MOST_FOR_ELIMINATION = 16  # unknowns for which numpy across the draws beats LAPACK on each
+_FEW_SETS = 50  # and the draws that it takes
 
 
 @dataclass(frozen=True)
@@ -48,55 +47,39 @@ class Comparison:
         padded = np.vstack([values, np.zeros(values.shape[1])])
         return np.asarray(padded - self.basis @ (self.basis.T @ padded))
 
-    def solve(self, sets: Index, right: Array, latest: list[Any]) -> Array:
-        """M[A, A]^-1 right for each set A. Arrays are (members, sets).
+    def table(self) -> Array | None:
+        """M - I, unless there are too many groups."""
+        return self.basis @ -self.basis.T if len(self.basis) <= _MOST_FOR_TABLE else None
 
-        Where groups are alike but for their volatility, a start's event times all pose the same
-        systems, up to a factor. So `latest` keeps the last that were solved for this start.
+    def solve(self, sets: Index, right: Array) -> Array:
+        """M[A, A]^-1 right for each set A. Arrays are (members, sets).
 
         A set that the other groups cannot forecast has a singular system, and gets a huge answer.
         """
         members, rank = len(sets), self.basis.shape[1]
         if members == 1:
             return np.asarray(right / (1 + RANK - dot(self.basis, self.basis)[sets]))
-        tabled = members <= _MOST_FOR_ELIMINATION and len(self.basis) <= _MOST_FOR_TABLE
-        table = self.basis @ -self.basis.T if tabled else np.empty(0)
-        size = np.abs(right).max()
-        given: list[Any] = [table, sets, right / size]
-        if tabled and latest and all(map(_same, latest, given)):
-            return np.asarray(latest[-1] * size)
-        solved = np.empty(right.shape)
-        for part in blocks(sets.shape[1], members * (members if tabled else rank) // 8, least=16):
+        many = members <= _MOST_FOR_ELIMINATION and sets.shape[1] > _FEW_SETS
+        table, solved = self.table() if many else None, np.empty(right.shape)
+        width = members * rank // 8 if table is None else members**2 // 16
+        for part in blocks(sets.shape[1], width, least=16):
             some, wanted = sets[:, part], right[:, part]
-            if tabled:
-                solved[:, part] = _eliminate(table, some, wanted)
-            else:
+            if table is None:
                 solved[:, part] = _factorise(self.basis[some.T], wanted.T[..., None]).T
-        latest[:] = [*given, solved / size] if tabled and right.size <= _MOST_KEPT else []
+            else:
+                solved[:, part] = _eliminate(table, some, wanted)
         return solved
 
 
-def _same(kept: Array, given: Array) -> bool:
-    return kept.shape == given.shape and np.abs(kept - given).max() <= CONVERGED
-
-
 def _eliminate(table: Array, sets: Index, right: Array) -> Array:
-    """Cholesky's method on I + table[A, A] for all sets at once, with `right` as a last row."""
-    members, rows = len(sets), sets * len(table)
-    lower = np.empty((members, members + 1, sets.shape[1]))  # column, row, set
-    for j, column in enumerate(lower):
-        table.take(rows[j:] + sets[j], out=column[j:-1], mode="clip")
-        column[j] += 1 + RANK
-        column[-1] = right[j]
-        if j:
-            column[j:] -= np.einsum("ird,id->rd", lower[:j, j:], lower[:j, j])
-        column[j] = np.sqrt(np.maximum(column[j], RANK))
-        column[j + 1 :] /= column[j]
-    solved = np.empty(right.shape)
-    for j in reversed(range(members)):
-        known = np.einsum("rd,rd->d", lower[j, j + 1 : -1], solved[j + 1 :])
-        solved[j] = (lower[j, -1] - known) / lower[j, j]
-    return solved
+    """Solve I + table[A, A] for all sets at once."""
+    rows = sets * len(table)
+
+    def fill(j: int, out: Array) -> None:
+        table.take(rows[j:] + sets[j], out=out, mode="clip")
+        out[0] += 1 + RANK
+
+    return solve_many(fill, right)
 
 
 def _factorise(rows: Array, right: Array) -> Array:

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, Mask, blocks, dot, ratio
-from didfew.engine.tolerances import VANISHING
+from didfew.engine.tolerances import CONVERGED, VANISHING
 from didfew.errors import NotApplicableError
 from didfew.methods.counterfactual.forecast.across import Comparison
 from didfew.methods.counterfactual.forecast.errors import Errors, earlier_changes, forecast_errors
@@ -19,6 +19,7 @@ from didfew.methods.counterfactual.forecast.spatial import Neighbours, fit_neigh
 from didfew.methods.counterfactual.forecast.targets import Target
 
 _RIDGE = 30.0  # the larger, the less groups with like histories predict each other
+_MOST_KEPT = 1 << 18  # entries of a solution that is kept for the next term
 
 
 class SetSums(NamedTuple):
@@ -27,7 +28,6 @@ class SetSums(NamedTuple):
     estimate: Array  # in the outcome's units, at a null of zero
     loading: Array  # how much of it a null of one takes away
     variance: Array  # in the noise's scale
-    weight: Array
     plain_variance: Array  # if the others forecast nothing and the members were independent
     history: Array  # the sum of squares of the same contrast of groups in the components
     expected: Array  # how many components the members have
@@ -62,27 +62,36 @@ class Cohort:
     def _applied(self) -> Array:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
-    def sums(self, sets: Index, own: Mask, latest: list[Array]) -> SetSums:
-        """For sets (places, n) of groups, all left out; the places in `own` are of this cohort."""
-        members = self.position[sets]
-        mine = members[own]
-        weights = np.append(self.weights, 0.0)[mine]
-        shares = weights * np.append(self.deviations, 0.0)[mine] * self.signs[:, None]
-        right = np.zeros(members.shape)
-        right[own] = shares
-        solved = self.comparison.solve(members, right, latest)
-        totals = _weighted_rows(self._applied, members, solved)
-        plain = (shares**2).sum(axis=0)
-        observed = np.append(self.noise.components.observed[self.rows], 0.0)[mine]
-        return SetSums(
-            totals[:, 0] * self.noise.scale,
-            totals[:, 1],
-            (solved[own] * shares).sum(axis=0),
-            weights.sum(axis=0),
-            plain,
-            dot(totals[:, 2:], totals[:, 2:]),
-            self.components.shape[1] * ratio((shares**2 * observed).sum(axis=0), plain),
+    def sums(self, sets: Index, own: Mask, latest: list[Any] | None = None) -> SetSums:
+        """For sets (places, n) of groups, all left out; the places in `own` are of this cohort.
+
+        Where groups are alike but for their volatility, a start's event times all pose the same
+        problem, up to a factor. So `latest` keeps the last that was solved for this start.
+        """
+        shares = np.append(self.weights * self.deviations, 0.0)
+        size = shares.max()
+        shares /= size
+        keep = latest is not None and sets.size <= _MOST_KEPT
+        table = self.comparison.table() if keep else None
+        posed = [table, self.position, self.signs, shares, self._applied[:, 2:], own, sets]
+        if table is not None and latest and all(map(_same, latest, posed)):
+            members, solved, variance, plain, history, expected = latest[-1]
+        else:
+            members, right = self.position[sets], np.zeros(sets.shape)
+            right[own] = mine = shares[members[own]] * self.signs[:, None]
+            solved, plain = self.comparison.solve(members, right), (mine**2).sum(axis=0)
+            variance = (solved[own] * mine).sum(axis=0)
+            history = _squared_sums(self._applied[:, 2:], members, solved)
+            observed = np.append(self.noise.components.observed[self.rows], 0.0)[members[own]]
+            expected = self.components.shape[1] * ratio((mine**2 * observed).sum(axis=0), plain)
+            if table is not None and latest is not None:
+                latest[:] = [*posed, (members, solved, variance, plain, history, expected)]
+        estimate, loading = (
+            size * np.einsum("pn,pn->n", column.take(members, mode="clip"), solved)
+            for column in self._applied[:, :2].T
         )
+        variance, plain, history = (each * size**2 for each in (variance, plain, history))
+        return SetSums(estimate * self.noise.scale, loading, variance, plain, history, expected)
 
     def own_errors(self, left_out: Index, scores: Array) -> tuple[Index, Array]:
         """The left-out groups' rows, and their `scores` (rows, j) less the others' forecast."""
@@ -107,18 +116,25 @@ class Cohort:
         return int(others) - self.comparison.means
 
 
-def _weighted_rows(table: Array, members: Index, weights: Array) -> Array:
-    """For each set, a column of `members`, the weighted sum of its rows of `table`."""
-    totals, dense = np.empty((members.shape[1], table.shape[1])), len(table) <= 16 * len(members)
-    for part in blocks(len(totals), len(table) if dense else table[members[:, 0]].size, least=16):
+def _same(kept: Array, given: Any) -> bool:
+    if kept.shape != given.shape or kept.dtype != float:
+        return np.array_equal(kept, given)
+    return bool(np.abs(kept - given).max(initial=0) <= CONVERGED)
+
+
+def _squared_sums(table: Array, members: Index, weights: Array) -> Array:
+    """For each set, a column of `members`, the squared length of its weighted rows of `table`."""
+    squares, dense = np.empty(members.shape[1]), len(table) <= 16 * len(members)
+    for part in blocks(len(squares), len(table) if dense else table[members[:, 0]].size, least=16):
         some, by = members[:, part], weights[:, part]
         if dense:  # one matrix product is quicker than gathering the rows
-            spread = np.zeros((some.shape[1], len(table)))
-            spread.ravel()[some + np.arange(0, spread.size, len(table))] = by
-            np.matmul(spread, table, out=totals[part])
+            spread = np.zeros((len(table), some.shape[1]))
+            spread.ravel()[some * some.shape[1] + np.arange(some.shape[1])] = by
+            totals = spread.T @ table
         else:
-            totals[part] = (by.T[:, None] @ table.take(some.T, axis=0))[:, 0]
-    return totals
+            totals = (by.T[:, None] @ table.take(some.T, axis=0))[:, 0]
+        squares[part] = dot(totals, totals)
+    return squares
 
 
 def build_cohort(panel: Panel, target: Target, treated: Index, features: Features) -> Cohort:

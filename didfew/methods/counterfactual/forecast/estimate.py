@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ class Estimator:
     def _check(self) -> None:
         for cohort in self.cohorts:
             own = np.isin(self.treated, cohort.treated)
-            if not cohort.sums(self.treated[:, None], own, []).identified[0]:
+            if not cohort.sums(self.treated[:, None], own).identified[0]:
                 raise NotApplicableError(
                     "It cannot tell the effect from a covariate that varies only after the start."
                 )
@@ -98,7 +98,7 @@ class Estimator:
             self.treated, eligible, self.panel.starts, self.panel.regions, self.panel.kinds
         )
 
-    def placebos(self, draws: Draws, solved: dict[int, list[Array]] | None = None) -> SetEstimates:
+    def placebos(self, draws: Draws, solved: dict[int, list[Any]] | None = None) -> SetEstimates:
         """`draws` has a row for each of `treated`. The actual set is put before them.
 
         Terms that share their draws can share what is `solved` for each cohort.
@@ -106,13 +106,13 @@ class Estimator:
         sets = np.hstack([self.treated[:, None], draws.chosen])
         kinds, scale = self.panel.kinds[self.treated], self.cohorts[0].noise.scale
         units = sum(cohort.units for cohort in self.cohorts)
-        estimate, loading, variance, weight = np.zeros((4, sets.shape[1]))
+        estimate, loading, variance, plain = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
 
         def summed(cohort: Cohort) -> SetSums:
             code = int(self.panel.cohorts[cohort.treated[0]])
-            latest = [] if solved is None else solved.setdefault(code, [])
+            latest = None if solved is None else solved.setdefault(code, [])
             return cohort.sums(sets, np.isin(self.treated, cohort.treated), latest)
 
         each = (in_threads if sets.size > _FOR_THREADS else map)(summed, self.cohorts)
@@ -125,10 +125,10 @@ class Estimator:
             estimate += sums.estimate
             loading += sums.loading
             variance += part
-            weight += sums.weight
+            plain += sums.plain_variance
             defined &= identified
             variances[at] = part[0]
-        defined &= weight > 0
+        defined &= plain > 0
         actual, deviation = estimate[0] / units, np.sqrt(variance[0]) / units
         stretch = ratio(deviation * defined, np.sqrt(variance))[1:]
         lines = Lines((estimate - actual * loading)[1:] * stretch, loading[1:] * stretch)

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from didfew.engine.arrays import Array
 from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Note, Request
@@ -54,7 +53,7 @@ class ForecastTerms(TermDraws):
         )
         self._treated = np.flatnonzero(self._panel.schedule.changing & ~self._panel.controls)
         self._tested: dict[int, _Tested] = {}
-        self._solved: dict[int, list[Array]] = {}
+        self._solved: dict[int, list[Any]] = {}
 
     def test_one(self, at: int) -> Inference:
         inference = self._term(at).inference
@@ -120,6 +119,7 @@ class ForecastTerms(TermDraws):
         if shared and len(estimator.treated) == len(self._treated):
             own = shared
         else:
-            own = estimator.placebos(estimator.lottery().draw(request.draws, request.stream()))
+            draws = estimator.lottery().draw(request.draws, request.stream())
+            own = estimator.placebos(draws, self._solved if target.key.kind == "att" else None)
         inference = infer(request, self._options, target, estimator, own)
         return _Tested(inference, shared or own, estimator.student(own))

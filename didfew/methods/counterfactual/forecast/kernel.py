@@ -50,7 +50,8 @@ class Kernel:
         return (_PERSISTENCE, *[_SEASONAL] * bool(self.cycle), *FADING * self.fading)
 
     def matrix(self, shape: Array) -> Array:
-        drift = self._variogram(shape, self.gaps) / -2
+        lags, places = self._lags
+        drift = (self._variogram(shape, lags) / -2).take(places)
         return drift + math.exp(shape[1]) * self._same_season if self.cycle else drift
 
     def derivatives(self, shape: Array) -> tuple[Array, Array, Array]:
@@ -71,7 +72,7 @@ class Kernel:
             growth = np.log(np.where(lags > 0, lags, 1.0)) * (alpha(shape) * (1 - share))
             slopes[0] = self._variogram(shape, lags) * growth
             curvatures[0, 0] = slopes[0] * (growth + 1 - 2 * share)
-        slopes, curvatures = slopes[:, places] / -2, curvatures[..., places] / -2
+        slopes, curvatures = ((each / -2).take(places, axis=-1) for each in (slopes, curvatures))
         if self.cycle:
             slopes[1] = curvatures[1, 1] = math.exp(shape[1]) * self._same_season
         return self.matrix(shape), slopes, curvatures
@@ -87,6 +88,9 @@ class Kernel:
 
     @cached_property
     def _lags(self) -> tuple[Array, Index]:
+        steps = self.gaps.astype(np.intp)
+        if steps.max(initial=0) < steps.size and (steps == self.gaps).all():  # no need to sort
+            return np.arange(steps.max() + 1.0), steps
         lags, places = np.unique(self.gaps, return_inverse=True)
         return lags, places.reshape(self.gaps.shape)
 

@@ -7,8 +7,10 @@ log(nu - 2), and then those of the kernel F. tests/oracles/forecast.py has the d
 
 import itertools
 import math
+import pickle
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +31,7 @@ _LONGEST_STEP = 2.0  # in any coordinate: they are all logarithms or slopes of l
 _LEAST_CURVATURE = 1e-3  # far below the priors' own, so it only bounds steps on a ridge
 _SURE_STEP = 1e-4  # Newton's model holds here, and the change in value may be only rounding
 _MOST_STEPS = 100
+_MOST_KEPT = 500  # modes
 _NU, _SHAPE = 4, 5  # the places of log(nu - 2) and of the kernel's first coordinate
 
 
@@ -53,6 +56,9 @@ class Mode(NamedTuple):
         return np.exp(self.log_scales[:, None] + self.size_slopes[:, None] * sizes)
 
 
+_modes: dict[bytes, Mode] = {}  # by a hash of all that they depend on
+
+
 class _Local(NamedTuple):
     """Minus the log posterior at a point, with its first two derivatives."""
 
@@ -70,7 +76,19 @@ class Posterior:
     totals: bool = False
 
     def mode(self, near: Mode | None = None) -> Mode:
-        point = self._first_point() if near is None else near.point
+        """Checks that change only later cells pose the same problem again, so modes are kept."""
+        patterns = self.patterns
+        posed = self.residuals, self.sizes, self.kernel, self.totals, near and near.point
+        key = sha256(
+            pickle.dumps((posed, patterns.observed[patterns.code], patterns.terms))
+        ).digest()
+        if (mode := _modes.get(key)) is None:
+            if len(_modes) >= _MOST_KEPT:
+                _modes.clear()
+            mode = _modes[key] = self._newton(self._first_point() if near is None else near.point)
+        return mode
+
+    def _newton(self, point: Array) -> Mode:
         here, previous = self.local(point), math.inf
         for _ in range(_MOST_STEPS):
             curvatures, axes = np.linalg.eigh(here.hessian)
@@ -142,9 +160,7 @@ class Posterior:
         patterns, code = self.patterns, self.patterns.code
         kernel, slopes, curvatures = self.kernel.derivatives(point[_SHAPE:])
         values, vectors, real = Spectrum.of(patterns, kernel)
-        slopes, curvatures = (
-            vectors.mT @ each[..., None, :, :] @ vectors for each in (slopes, curvatures)
-        )
+        slopes = vectors.mT @ slopes[:, None] @ vectors
         a, b = np.exp(point[:2, None] + point[2:4, None] * self.sizes)[..., None]
         persistent = b * values[code]
         inverse = real[code] / (a + persistent)
@@ -159,13 +175,13 @@ class Posterior:
         square_slopes, log_slopes = -dot(pushed, solved[:, None]), shares.sum(axis=2)
         square_hessian = 2 * (pushed * inverse[:, None]) @ pushed.mT
         log_hessian = -shares @ shares.mT
-        for i, j in itertools.product(range(len(slopes)), repeat=2):
-            trace = dot(patterns.times(inverse, slopes[i] * slopes[j]), inverse)
-            log_hessian[:, 2 + i, 2 + j] = -(b[:, 0] ** 2) * trace
-            diagonal = np.diagonal(curvatures[i, j], axis1=1, axis2=2)[code]
-            log_hessian[:, 2 + i, 2 + j] += b[:, 0] * dot(diagonal, inverse)
-            bent = dot(patterns.times(solved, curvatures[i, j]), solved)
-            square_hessian[:, 2 + i, 2 + j] -= b[:, 0] * bent
+        in_periods = patterns.times(solved, vectors.mT)
+        for i, j in itertools.combinations_with_replacement(range(len(slopes)), 2):
+            trace = b[:, 0] * dot(patterns.times(inverse, slopes[i] * slopes[j]), inverse)
+            diagonal = np.einsum("ptm,ptm->pm", vectors, curvatures[i, j] @ vectors)[code]
+            both = slice(None), [2 + i, 2 + j], [2 + j, 2 + i]
+            log_hessian[both] = b * (dot(diagonal, inverse) - trace)[:, None]
+            square_hessian[both] -= b * dot(in_periods @ curvatures[i, j], in_periods)[:, None]
         # K is linear in a and in b, so a derivative in their logarithms repeats the first one.
         for first, second in ((square_slopes, square_hessian), (log_slopes, log_hessian)):
             second[:, 0, 0] += first[:, 0]
