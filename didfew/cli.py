@@ -1,7 +1,5 @@
 """The command line. Each command imports its work when it runs, so that `--help` is quick."""
 
-import atexit
-import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -10,6 +8,7 @@ import typer
 
 from didfew.commands.streams import guard_streams
 from didfew.errors import DidfewError
+from didfew.runtime import tune
 from didfew.version import __version__
 
 app = typer.Typer(
@@ -168,10 +167,7 @@ def schema() -> None:
 
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
-    # The libraries bring so many objects that searches for garbage, by default, take a sixth of
-    # a short run. Half of that is at the exit, where nothing is left to gain.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)
+    tune()
     try:
         with guard_streams():
             app(prog_name="didfew")

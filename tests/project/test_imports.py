@@ -18,6 +18,7 @@ ORDER = [
     "limits",
     "wording",
     "progress",
+    "runtime",
     "threads",
     "dask_client",
     "engine",

@@ -220,7 +220,7 @@ class PlaceboTest(TermDraws):
         self._check(count_assignments(strata))
         picks = assignments(strata, request.draws, request.stream())
         self._tally = Tally(picks.enumerated)
-        held = panel.outcomes.size // 4 if fitted.nets_covariates else panel.fit.cells.means.size
+        held = panel.outcomes.size // 5 if fitted.nets_covariates else panel.fit.cells.means.size
         parts = (picks.chosen[at] for at in blocks(len(picks.chosen), held // 16))
         self._placebos = np.hstack(list(in_threads(self._estimated, parts)))
 

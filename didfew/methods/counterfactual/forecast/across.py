@@ -59,7 +59,7 @@ class Comparison:
         members, rank = len(sets), self.basis.shape[1]
         if members == 1:
             return np.asarray(right / (1 + RANK - dot(self.basis, self.basis)[sets]))
-        many = members <= _MOST_FOR_ELIMINATION and sets.shape[1] > _FEW_SETS
+        many = rank > 1 and members <= _MOST_FOR_ELIMINATION and sets.shape[1] > _FEW_SETS
         table, solved = self.table() if many else None, np.empty(right.shape)
         width = members * rank // 8 if table is None else members**2 // 16
         for part in blocks(sets.shape[1], width, least=16):
