@@ -1,5 +1,7 @@
 """The command line. Each command imports its work when it runs, so that `--help` is quick."""
 
+import atexit
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -8,7 +10,6 @@ import typer
 
 from didfew.commands.streams import guard_streams
 from didfew.errors import DidfewError
-from didfew.runtime import tune
 from didfew.version import __version__
 
 app = typer.Typer(
@@ -167,7 +168,10 @@ def schema() -> None:
 
 def main() -> None:
     """Run a command. Bad input ends in one message and exit code 2."""
-    tune()
+    # The libraries bring many objects. Searching them for garbage, during the run and at its exit,
+    # would take a sixth of a short run.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     try:
         with guard_streams():
             app(prog_name="didfew")

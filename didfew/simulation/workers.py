@@ -13,7 +13,6 @@ from multiprocessing.connection import wait
 from typing import Any, TypeVar
 
 from didfew.errors import DidfewError
-from didfew.runtime import tune
 
 T = TypeVar("T")
 
@@ -120,7 +119,6 @@ def _interrupts_ignored() -> Iterator[None]:
 def _serve(pipe: Any) -> None:
     """A worker's life: run each call that comes, and send back its result or its error."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    tune()
     threading.Thread(target=_follow_parent, daemon=True).start()
     with suppress(EOFError, OSError):  # the parent is gone
         while True:

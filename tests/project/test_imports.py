@@ -18,7 +18,6 @@ ORDER = [
     "limits",
     "wording",
     "progress",
-    "runtime",
     "threads",
     "dask_client",
     "engine",
