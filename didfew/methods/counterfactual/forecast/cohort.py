@@ -16,7 +16,7 @@ from didfew.methods.counterfactual.forecast.obstacles import short_history
 from didfew.methods.counterfactual.forecast.panel import Panel
 from didfew.methods.counterfactual.forecast.refine import Features, fitted_noise
 from didfew.methods.counterfactual.forecast.spatial import Neighbours, fit_neighbours
-from didfew.methods.counterfactual.forecast.targets import Target
+from didfew.methods.counterfactual.forecast.targets import Shrinkage, Target
 
 _RIDGE = 30.0  # the larger, the less groups with like histories predict each other
 _MOST_KEPT = 1 << 18  # entries of a solution that is kept for the next term
@@ -62,14 +62,14 @@ class Cohort:
     def _applied(self) -> Array:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
-    def sums(self, sets: Index, own: Mask, latest: list[Any] | None = None) -> SetSums:
-        """For sets (places, n) of groups, all left out; the places in `own` are of this cohort.
+    def sums(self, sets: Index, latest: list[Any] | None = None) -> SetSums:
+        """For sets (places, n) of groups, all left out. The first set is the actual one.
 
         Where groups are alike but for their volatility, a start's event times all pose the same
         problem, up to a factor. So `latest` keeps the last that was solved for this start.
         """
         shares = np.append(self.weights * self.deviations, 0.0)
-        size = shares.max()
+        size, own = shares.max(), (sets[:, :1] == self.treated).any(axis=1)
         shares /= size
         keep = latest is not None and sets.size <= _MOST_KEPT
         table = self.comparison.table() if keep else None
@@ -137,7 +137,9 @@ def _squared_sums(table: Array, members: Index, weights: Array) -> Array:
     return squares
 
 
-def build_cohort(panel: Panel, target: Target, treated: Index, features: Features) -> Cohort:
+def build_cohort(
+    panel: Panel, target: Target, treated: Index, features: Features, shrinkage: Shrinkage | None
+) -> Cohort:
     """Steps 1 to 4 of the definition, on the groups that are not treated before `treated` are."""
     start, is_lead = int(panel.starts[treated[0]]), target.is_lead(panel)
     noise = start_noise(panel, start, features)
@@ -148,7 +150,7 @@ def build_cohort(panel: Panel, target: Target, treated: Index, features: Feature
         )
 
     # The null says nothing of a treated group that is outside the term, or of its other cells.
-    takes_part = np.isin(np.arange(len(panel.starts)), target.groups) | panel.controls
+    takes_part = target.cells.any(axis=1) | panel.controls
     cells = periods & (target.cells | panel.untreated) & takes_part[:, None]
     cells[treated] = target.cells[treated]
     cells = past.part(cells) & past.usable
@@ -158,9 +160,7 @@ def build_cohort(panel: Panel, target: Target, treated: Index, features: Feature
     if is_lead:
         errors = earlier_changes(noise, cells, from_mean=target.from_mean)
     else:
-        errors = forecast_errors(
-            noise, shares, None if noise.mode.totals else target.shrinkage(panel)
-        )
+        errors = forecast_errors(noise, shares, None if noise.mode.totals else shrinkage)
     rows = np.flatnonzero(errors.defined)
     position = np.full(len(panel.starts), len(rows))
     position[past.groups[rows]] = np.arange(len(rows))

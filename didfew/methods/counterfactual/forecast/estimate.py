@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,10 +58,11 @@ class Estimator:
         if not len(groups) and not panel.controls[target.groups].all():
             raise NotApplicableError(short_history(panel, target.groups))
         asked, target = target, target._replace(cells=target.cells & able[:, None])
+        shrinkage = target.shrinkage(panel) if len(groups) else None
         for code in np.unique(panel.cohorts[groups]):
             with suppress(NothingToCompareError):
                 members = groups[panel.cohorts[groups] == code]
-                cohorts.append(build_cohort(panel, target, members, features))
+                cohorts.append(build_cohort(panel, target, members, features, shrinkage))
         if not cohorts:
             raise NothingToCompareError(panel.names(asked.groups))
         estimator = cls(panel, target, cohorts)
@@ -72,15 +74,14 @@ class Estimator:
 
     def _check(self) -> None:
         for cohort in self.cohorts:
-            own = np.isin(self.treated, cohort.treated)
-            if not cohort.sums(self.treated[:, None], own).identified[0]:
+            if not cohort.sums(self.treated[:, None]).identified[0]:
                 raise NotApplicableError(
                     "It cannot tell the effect from a covariate that varies only after the start."
                 )
             if cohort.freedom(self.treated) < 1:
                 raise NotApplicableError(SECOND_CONTROL)
 
-    @property
+    @cached_property
     def treated(self) -> Index:
         return self.target.groups
 
@@ -113,7 +114,7 @@ class Estimator:
         def summed(cohort: Cohort) -> SetSums:
             code = int(self.panel.cohorts[cohort.treated[0]])
             latest = None if solved is None else solved.setdefault(code, [])
-            return cohort.sums(sets, np.isin(self.treated, cohort.treated), latest)
+            return cohort.sums(sets, latest)
 
         each = (in_threads if sets.size > _FOR_THREADS else map)(summed, self.cohorts)
         for at, (cohort, sums) in enumerate(zip(self.cohorts, each, strict=True)):

@@ -100,8 +100,10 @@ class Noise:
     def components(self) -> Components:
         """The smoothest contrasts in one basis for all groups; a missing cell is predicted."""
         length, terms = self.history.length, self.patterns.terms
-        complete = Patterns.of(np.ones((1, length), dtype=bool), terms)
-        values, vectors, _ = Spectrum.of(complete, self.kernel(slice(length), slice(length)))
+        values, vectors, _ = self.spectrum
+        if not self.patterns.observed[0].all():
+            complete = Patterns.of(np.ones((1, length), dtype=bool), terms)
+            values, vectors, _ = Spectrum.of(complete, self.kernel(slice(length), slice(length)))
         values, vectors = values[0, -_COMPONENTS:], vectors[0, :, -_COMPONENTS:]
         persistent = self.persistent[:, None] * values
         variances = self.transient[:, None] + persistent

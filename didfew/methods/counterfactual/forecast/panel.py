@@ -99,14 +99,19 @@ class Panel:
         A few are just the calmest groups. Many, as with counts of rare events, are a kind of their
         own: their errors of zero would make every other group's look extreme.
         """
-        before = self.cells.present & (np.arange(self.periods) < ends[:, None])
-        outcome = self.cells.means[..., -1]
-        highest = np.where(before, outcome, -np.inf).max(axis=1)
-        lowest = np.where(before, outcome, np.inf).min(axis=1)
-        rounding = ROUNDING * (np.abs(lowest) + abs(self.cells.origin[-1]))
-        judged = before.sum(axis=1) > 1
-        constant = judged & (highest - lowest <= rounding)
+        second, moves = self._firsts
+        judged = second < ends
+        constant = judged & (moves >= ends)
         return np.asarray(constant & (constant.sum() > _FEW_CONSTANT * judged.sum()))
+
+    @cached_property
+    def _firsts(self) -> Index:
+        """Each group's second period, and the first by which its outcome has moved; or else T."""
+        seen = np.where(self.cells.present, self.cells.means[..., -1], np.nan)
+        highest, lowest = np.fmax.accumulate(seen, axis=1), np.fmin.accumulate(seen, axis=1)
+        moved = highest - lowest > ROUNDING * (np.abs(lowest) + abs(self.cells.origin[-1]))
+        reached = np.logical_or.accumulate([self.cells.present.cumsum(axis=1) > 1, moved], axis=2)
+        return np.asarray((~reached).sum(axis=2))
 
     def comparable(self, ends: Index) -> Mask:
         """The cells that can be compared with their group's last one before its `ends`.
