@@ -6,6 +6,7 @@ from didfew.engine.arrays import Array, Index, ratio, sum_by
 from didfew.engine.fit import Fit
 from didfew.engine.nested import demean
 from didfew.engine.sample import Rows
+from didfew.engine.subsets import take_rows
 from didfew.engine.tolerances import VANISHING_SQUARE
 
 
@@ -26,7 +27,7 @@ class Observations:
             assert cells.rows is not None
             rows = cells.rows
             order = np.lexsort((rows.weight, *rows.values.T, rows.period, rows.group))
-            self._rows = rows = rows.take(order)
+            self._rows = rows = take_rows(rows, order, rows.group[order])
             self.group, self.period = rows.group, rows.period
             fitted = self.expand(fit.outcome - fit.residuals)
             self.residuals = self._project(rows, rows.values[:, -1]) - fitted

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from didfew.engine.arrays import Array, Index, Mask, ratio, sum_by
+from didfew.engine.arrays import Array, Index, ratio, sum_by
 
 
 @dataclass(frozen=True)
@@ -38,10 +38,6 @@ class Rows:
     weight: Array  # (N,) positive
     values: Array  # (N, m) less the moments' `origin`
     unit: Index | None = None  # (N,) codes from zero, each inside one group
-
-    def take(self, some: Index | Mask) -> "Rows":
-        unit = None if self.unit is None else np.unique(self.unit[some], return_inverse=True)[1]
-        return Rows(self.group[some], self.period[some], self.weight[some], self.values[some], unit)
 
 
 @dataclass(frozen=True)

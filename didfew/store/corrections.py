@@ -167,6 +167,12 @@ def _has_late_covariate(site: Site) -> bool:
     return bool((late & (np.ptp(moments.means[..., :-1], axis=1) > 0).any(axis=0)).any())
 
 
+def _has_copies(site: Site) -> bool:
+    """Whether the row is now refused, and two groups' first changes are the same."""
+    changes = np.diff(site.sample.moments.means[:, :2, -1]).astype(np.float32)
+    return not (site.finding and site.finding.inference) and len(np.unique(changes)) < len(changes)
+
+
 def _has_shrinking_cells(site: Site) -> bool:
     variances = site.sample.moments.mean_variance[np.ptp(site.sample.treatment, axis=1) > 0]
     return bool(
@@ -424,6 +430,13 @@ CORRECTIONS = (
         "unbounded.",
         ("forecast",),
         where=lambda at: (np.ptp(at.sample.treatment, axis=1) > 0).mean() > 2 / 3,
+    ),
+    Correction(
+        "0.3.0",
+        "`forecast` now refuses groups that are copies of one series and leave it no noise to "
+        "fit. Its result could depend on rounding, and it rejected too often.",
+        ("forecast",),
+        where=_has_copies,
     ),
     Correction(
         "0.2.0",

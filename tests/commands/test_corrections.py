@@ -159,6 +159,10 @@ CORRECTED = {
         csv(ROWS.assign(law=(ROWS.year >= 2002 + ROWS.index // 6 % 4) & (ROWS.state < "S10"))),
         {"methods": "forecast"},
     ),
+    "copies of one series": (
+        csv(ROWS.assign(y=ROWS.y.where(ROWS.state < "S04", ROWS.year % 3))),
+        {"methods": "forecast"},
+    ),
     "skipped as notes": (
         csv(ROWS.replace("S11", "#11")),
         {},

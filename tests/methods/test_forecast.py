@@ -13,7 +13,7 @@ from forecast_panels import example
 from scipy import stats
 
 from didfew.engine.stream import Stream
-from didfew.methods.counterfactual.forecast import across, history
+from didfew.methods.counterfactual.forecast import across, history, posterior
 from didfew.methods.counterfactual.forecast.draws import Lottery
 from didfew.methods.counterfactual.forecast.noise import group_noise
 from didfew.methods.counterfactual.forecast.panel import Panel
@@ -324,3 +324,25 @@ def test_event_times_that_share_systems_and_threads_give_the_same_numbers(monkey
     monkeypatch.setattr(f"{module}.cohort._MOST_KEPT", 0)
     pd.testing.assert_frame_equal(shared, case.run("forecast", draws=199).results, rtol=1e-9)
     assert solved < solve.call_count - solved
+
+
+def test_the_default_checks_fit_their_common_history_once(monkeypatch):
+    outcomes = np.random.default_rng(0).normal(size=(24, 10)).cumsum(axis=1)
+    monkeypatch.setattr(posterior, "_modes", {})
+    case, fits = designs.table(outcomes, {0: 8}), []
+    for checks in ("none", ["surprise"], ["surprise", "without_last_period"]):
+        kept = case.run("forecast", draws=19, checks=checks).checks
+        fits.append(len(posterior._modes))
+    assert 0 < fits[0] < fits[1] == fits[2]
+    posterior._modes.clear()
+    alone = case.run("forecast", draws=19, checks=["without_last_period"]).checks
+    pd.testing.assert_series_equal(kept.iloc[1], alone.iloc[0], check_names=False, check_exact=True)
+
+
+@pytest.mark.parametrize("level", [0, 7])
+def test_copies_of_one_series_leave_no_noise_to_fit(level):
+    outcomes = np.random.default_rng(1).normal(size=(30, 12)).cumsum(axis=1) + level
+    outcomes[14:] = outcomes[14] + np.arange(16)[:, None]
+    rows = designs.table(outcomes, {0: 10}).run("auto", "forecast", draws=19).results
+    assert "move exactly alike" in rows.set_index("method").note["forecast"]
+    assert rows[rows.headline].method.item() != "forecast"

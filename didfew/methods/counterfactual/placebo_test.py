@@ -220,8 +220,10 @@ class PlaceboTest(TermDraws):
         self._check(count_assignments(strata))
         picks = assignments(strata, request.draws, request.stream())
         self._tally = Tally(picks.enumerated)
-        held = panel.outcomes.size // 5 if fitted.nets_covariates else panel.fit.cells.means.size
-        parts = (picks.chosen[at] for at in blocks(len(picks.chosen), held // 16))
+        # Tall blocks are solved faster, but a fit of its own slopes holds every covariate.
+        means = panel.fit.cells.means
+        width = panel.outcomes.size // 80 if fitted.nets_covariates else means.size // 16
+        parts = (picks.chosen[at] for at in blocks(len(picks.chosen), width))
         self._placebos = np.hstack(list(in_threads(self._estimated, parts)))
 
     def _estimated(self, chosen: Index) -> Array:

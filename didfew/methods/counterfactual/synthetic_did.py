@@ -57,9 +57,8 @@ class Cohort:
         # Each set of weights has a free intercept, so the tables may lose what all rows share.
         histories = standardised[:, :before]
         misses = (histories - standardised[:, before:].mean(axis=1)[:, None])[controls]
-        histories = histories[:, 1:] - _pivot(
-            histories[:, :1], histories.mean(axis=1)[:, None], before
-        )
+        means = histories.mean(axis=1, keepdims=True)
+        histories = histories[:, 1:] - _pivot(histories[:, :1], means, before)
         self._histories = histories - histories[controls].mean(axis=0)
         self._misses = np.ascontiguousarray((misses - np.median(misses, axis=0)).T)
 

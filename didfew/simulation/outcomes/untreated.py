@@ -10,7 +10,7 @@ import numpy as np
 
 from didfew.engine.arrays import Array, Mask, ratio, sum_by, total
 from didfew.engine.basis import Basis
-from didfew.engine.cells import Cells, Model, tabulate
+from didfew.engine.cells import Model, tabulate
 from didfew.engine.design import changing, region_codes
 from didfew.engine.first_step import varies_within
 from didfew.engine.fit import estimate, outcome_vector
@@ -18,6 +18,7 @@ from didfew.engine.nested import group_terms
 from didfew.engine.sample import Sample
 from didfew.engine.subsets import take_rows, with_added, without_cells
 from didfew.engine.tolerances import RANK, VANISHING
+from didfew.engine.untreated import effects_only
 from didfew.simulation.outcomes.fitting import Series, free_cells
 
 _COLLINEAR_SQUARE = 1e-12  # of the largest eigenvalue of the covariates' correlations
@@ -164,9 +165,7 @@ class Untreated:
 
     def _recentred(self, values: Array, weight: Array) -> Array:
         """Cell values (G, T) less the fixed effects that fit them under these weights."""
-        nested = group_terms(weight, self.cells.nested.terms)
-        cells = Cells(nested, 1.0 * self.used, values[..., None], np.zeros(1), ())
-        basis = Basis(cells, self.basis.regions)
+        basis = effects_only(group_terms(weight, self.cells.nested.terms), self.basis.regions)
         return basis.cell_values(basis.residualise(basis.embed(values)))
 
 

@@ -14,7 +14,7 @@ from didfew.engine.tolerances import COLLINEAR, RANK
 
 _MOST_FOR_TABLE = 1500  # groups for which B B' is formed
 _MOST_FOR_ELIMINATION = 16  # unknowns for which numpy across the draws beats LAPACK on each
-_FEW_SETS = 50  # and the draws that it takes
+_FEW_SETS = 50  # up to which it does not
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from didfew.methods.counterfactual.forecast.spatial import Neighbours, fit_neigh
 from didfew.methods.counterfactual.forecast.targets import Shrinkage, Target
 
 _RIDGE = 30.0  # the larger, the less groups with like histories predict each other
-_MOST_KEPT = 1 << 18  # entries of a solution that is kept for the next term
+_MOST_KEPT = 1 << 22  # entries that all cohorts may keep for the next term
 
 
 class SetSums(NamedTuple):
@@ -71,7 +71,7 @@ class Cohort:
         shares = np.append(self.weights * self.deviations, 0.0)
         size, own = shares.max(), (sets[:, :1] == self.treated).any(axis=1)
         shares /= size
-        keep = latest is not None and sets.size <= _MOST_KEPT
+        keep = latest is not None and len(sets) * (sets.size + len(shares) ** 2) <= _MOST_KEPT
         table = self.comparison.table() if keep else None
         posed = [table, self.position, self.signs, shares, self._applied[:, 2:], own, sets]
         if table is not None and latest and all(map(_same, latest, posed)):

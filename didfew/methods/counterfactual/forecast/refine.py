@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from didfew.engine.arrays import Array, Index, ratio
+from didfew.engine.tolerances import VANISHING_SQUARE
+from didfew.errors import NotApplicableError
 from didfew.methods.counterfactual.forecast.history import reweighted
 from didfew.methods.counterfactual.forecast.noise import (
     Noise,
@@ -65,6 +67,12 @@ def _with_calm_period_effects(panel: Panel, noise: Noise) -> Noise:
             break
         past = reweighted(panel, past, variances.min() / variances)
         noise = refit_noise(noise, past, totals=noise.mode.totals)
+        # Copies of one path take all the weight, and so leave themselves only rounding error.
+        if np.exp(noise.mode.log_scales.max()) < VANISHING_SQUARE:
+            raise NotApplicableError(
+                "It needs groups with noise of their own, and many here move exactly alike before "
+                "the start. If they share one series, make them one group."
+            )
     return noise
 
 
