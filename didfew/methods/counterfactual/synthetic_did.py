@@ -74,7 +74,7 @@ class Cohort:
         """Fit n assignments: the groups `treated` (n, G1) against `donors`. zeta is held."""
         members, table, guess = treated[:, self.slots], self._histories[self._controls], None
         targets = self._histories[members.T].mean(axis=0)
-        if len(donors) > len(table):  # so many problems repay a table of controls by controls
+        if len(donors) > 2 * len(table):  # so many problems repay a table of controls by controls
             guess = likely_donors(table, donors, targets, self._unit_ridge)
         units = ridge_weights(Problems(table, donors, targets), self._unit_ridge, guess)
         gaps = self._values[members] - (units @ self._values[self._controls])[:, None]
