@@ -52,7 +52,7 @@ def run(merit: pd.DataFrame) -> None:
 
 
 def studies(merit: pd.DataFrame) -> None:
-    """Whole studies by `auto`, without figures."""
+    """Whole studies by `auto`."""
     noise = np.random.default_rng(0).normal(size=(2, 46, 150))
     g, t = np.indices(noise.shape[1:]).reshape(2, -1)
     starts = np.r_[np.linspace(30, 130, 14).astype(int), np.full(32, 150)]
@@ -73,10 +73,12 @@ def studies(merit: pd.DataFrame) -> None:
             )
             | (events | {"window": [-2, 3]}),
         }
+        specs["Turnout with figures"] = specs["Turnout"] | {"figures": "png"}
+        specs["150 periods without checks"] = specs["150 periods"] | {"checks": "none"}
         for name, spec in specs.items():
             (path := Path(folder) / f"{name}.yaml").write_text(yaml.safe_dump(spec))
             command = [*PROGRAM, "run", str(path), "--quiet"]
-            runs = [(process(IMPORTS)[0], *process(command)) for _ in range(3)]
+            runs = [(process(IMPORTS)[0], *process(command)) for _ in range(5)]
             imports, seconds, megabytes = np.median(runs, axis=0)
             slower(f"{name}, {megabytes:.0f} MB, the imports", seconds, imports)
 
