@@ -13,10 +13,13 @@ import numpy as np
 from didfew.analysis.findings import Finding
 from didfew.analysis.tasks import Task
 from didfew.data.dataset import Dataset
+from didfew.data.reduction.repeats import shared_series
 from didfew.engine.calendar import has_gaps
 from didfew.engine.sample import Sample
 from didfew.inversion.band import Largest
 from didfew.inversion.counting import Counted
+from didfew.methods.base import Note
+from didfew.methods.counterfactual.forecast.refine import NO_OWN_NOISE
 from didfew.spec.model import Spec
 from didfew.store import manifest
 
@@ -168,9 +171,9 @@ def _has_late_covariate(site: Site) -> bool:
 
 
 def _has_copies(site: Site) -> bool:
-    """Whether the row is now refused, and two groups' first changes are the same."""
-    changes = np.diff(site.sample.moments.means[:, :2, -1]).astype(np.float32)
-    return not (site.finding and site.finding.inference) and len(np.unique(changes)) < len(changes)
+    if site.finding:
+        return Note(NO_OWN_NOISE) in site.finding.notes
+    return bool(shared_series(site.sample).max() >= 0)
 
 
 def _has_shrinking_cells(site: Site) -> bool:

@@ -98,6 +98,33 @@ def test_a_file_appended_to_itself_and_a_repeated_unit_are_named():
     assert "('firm', 'year') has several rows in 1 case: 10 in 2000" in warning
 
 
+def series(outcomes):
+    """The warnings for a table (groups, 12 years), of which the first two groups are treated."""
+    state, year = np.indices(outcomes.shape).reshape(2, -1)
+    frame = pd.DataFrame({"state": state, "year": 2000 + year, "y": outcomes.ravel()})
+    return reading(frame, treatment={"groups": [0, 1], "start": 2009}).warnings
+
+
+@pytest.mark.parametrize("digits", [1, 16])
+@pytest.mark.parametrize(
+    ("copies", "named"),
+    [([5, 6, 7, 8, 9], "5 of 40"), ([0, 1], "2 of 40"), ([1, 30], "2 of 40"), ([5, 6], None)],
+)
+def test_groups_that_share_a_series_are_named_if_many_or_treated(copies, named, digits):
+    outcomes = np.random.default_rng(0).normal(size=(40, 12)).round(digits)
+    outcomes[copies] = outcomes[copies[0]] + 100.3 * np.arange(len(copies))[:, None]
+    warnings = series(outcomes)
+    assert len(warnings) == bool(named)
+    assert all(named in each and f"alike: {copies[0]}" in each for each in warnings)
+
+
+@pytest.mark.parametrize("mean", [0.02, 0.1, 0.5])
+def test_rare_counts_that_tie_are_not_repeats(mean):
+    counts = np.random.default_rng(0).poisson(mean * np.linspace(0, 2, 300)[:, None], (300, 12))
+    assert len(np.unique(counts, axis=0)) < 0.9 * len(counts)
+    assert series(counts) == ()
+
+
 @pytest.mark.parametrize("people", [0.2, 0.5, 1, 2, 30])
 def test_people_are_not_repeats(people):
     for seed in range(5):

@@ -345,4 +345,6 @@ def test_copies_of_one_series_leave_no_noise_to_fit(level):
     outcomes[14:] = outcomes[14] + np.arange(16)[:, None]
     rows = designs.table(outcomes, {0: 10}).run("auto", "forecast", draws=19).results
     assert "move exactly alike" in rows.set_index("method").note["forecast"]
-    assert rows[rows.headline].method.item() != "forecast"
+    (answer,) = rows[rows.headline].itertuples()
+    assert (answer.method != "forecast", answer.status) == (True, "warning")
+    assert "Groups look repeated: in 16 of 30" in answer.note

@@ -1,4 +1,4 @@
-"""The account of what reading left out, and of what looks wrong in the rows that it kept."""
+"""The account of what reading left out, and of labels that look wrong."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -8,16 +8,11 @@ import numpy as np
 from didfew.data.dataset import Notices
 from didfew.data.reduction.digest import Digest, OutcomeDigest
 from didfew.data.reduction.plan import ReadingPlan
-from didfew.data.reduction.pools import Pools, SampleGrid
+from didfew.data.reduction.pools import SampleGrid
 from didfew.data.values.labels import natural_key
 from didfew.data.values.suspects import aggregates_among
-from didfew.engine.arrays import Array, Index, Mask
-from didfew.engine.sample import Sample
-from didfew.engine.tolerances import VANISHING, VANISHING_SQUARE
+from didfew.engine.arrays import Mask
 from didfew.wording import counted, listing
-
-_MOST_COPIES = 4  # more rows than this in a cell are people, not editions of one figure
-_DEVIATIONS = 3
 
 
 def causes(totals: OutcomeDigest) -> str:
@@ -127,72 +122,3 @@ def _by_column(plan: ReadingPlan, codes: Sequence[str]) -> str:
     column = "COLUMN" if plan.outcomes[0] in plan.formulas.defined else plan.outcomes[0]
     example = f"missing: {{{column}: [{codes[0]}]}}"
     return f"Give each code only for the columns in which it means missing: `{example}`."
-
-
-def repeated_cells(plan: ReadingPlan, cells: Pools, outcome: str) -> list[str]:
-    """A warning if the cells with several rows hold copies, or are rare exceptions."""
-    count = cells.totals["count"]
-    if cells.within is None or count.max() == 1:
-        return []
-    at = cells.variables.index((outcome, None))
-    between = cells.totals["weight"] @ cells.means[at] ** 2
-    exact = between > 0 and cells.within[:, at, at].sum() <= VANISHING_SQUARE * between
-    grid = len(cells.groups) * len(cells.periods) * max(len(cells.subgroups), 1)
-    if not _exceptional(count, cells.period, grid) and not (exact and _beyond_chance(cells, at)):
-        return []
-    keys = listing(f"'{name}'" for name in (plan.group, plan.time, plan.triple) if name)
-    several = np.flatnonzero(count > 1)
-    how = f"the same '{outcome}'" if exact else f"different values of '{outcome}'"
-    repeated = len(np.unique(cells.cell[several]))
-    single = len(np.unique(cells.cell)) - repeated
-    rest = f" The other {counted(single, 'cell')} have no such rows." if single else ""
-    return [
-        f"Rows look repeated: the key ({keys}) has several rows, with {how}, in "
-        f"{counted(repeated, 'cell')}: {cells.named(several)}.{rest} Every row is counted. "
-        "Remove copies from the file or with data.where; if the rows are different people or "
-        "places, nothing is wrong."
-    ]
-
-
-def repeated_units(plan: ReadingPlan, sample: Sample, names: Sequence[str]) -> list[str]:
-    """The same for a panel of units, whose `names` go by row."""
-    rows = sample.rows
-    assert rows is not None and rows.unit is not None
-    periods = len(sample.periods)
-    key = rows.unit * periods + rows.period
-    _, first, cell, count = np.unique_all(key)
-    outcome = rows.values[:, -1]
-    exact = count.min() > 1 and (outcome == outcome[first][cell]).all()
-    grid = (int(rows.unit.max()) + 1) * periods
-    if count.max() == 1 or not (exact or _exceptional(count, rows.period[first], grid)):
-        return []
-    several = first[count > 1].tolist()
-    named = listing(f"{names[row]} in {sample.periods[rows.period[row]]}" for row in several)
-    return [
-        f"Rows look repeated: the key ('{plan.unit}', '{plan.time}') has several rows in "
-        f"{counted(len(several), 'case')}: {named}. Every row is counted. Remove copies from the "
-        "file or with data.where."
-    ]
-
-
-def _exceptional(count: Array | Index, period: Index, grid: int) -> bool:
-    """Whether the cells with several rows are not what a sample of people would give."""
-    several = count > 1
-    if count.max() > _MOST_COPIES or several.all():
-        return False
-    cells = np.bincount(period)
-    doubled = np.bincount(period, several)
-    if ((doubled == 0) | (doubled == cells)).all() and cells.min() > 2:  # overlapping editions
-        return True
-    # People who fall into cells by chance, and leave this many empty, share at least so many.
-    empty = 1 - len(count) / grid
-    expected = 1 + empty * np.log(empty) / (1 - empty) if empty else 1.0
-    chance = _DEVIATIONS * np.sqrt(expected * (1 - expected) / len(count))
-    return bool(several.mean() < min(expected / 2, expected - chance))
-
-
-def _beyond_chance(cells: Pools, outcome: int) -> bool:
-    """Whether equal outcomes inside every cell are news. With only two values they are not."""
-    values = cells.means[outcome]
-    inner = np.abs(values - values.min()) * np.abs(values - values.max())
-    return bool(inner.max() > VANISHING * np.ptp(values) ** 2)

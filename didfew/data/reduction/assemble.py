@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from didfew.data.dataset import Notices, Reading
-from didfew.data.reduction.account import account, causes, repeated_cells, repeated_units, strays
+from didfew.data.reduction.account import account, causes, strays
 from didfew.data.reduction.ambiguity import split_groups
 from didfew.data.reduction.coordinates import group_coordinates
 from didfew.data.reduction.digest import Digest
 from didfew.data.reduction.filling import fill_treatment
 from didfew.data.reduction.plan import ReadingPlan
 from didfew.data.reduction.pools import Pools, SampleGrid, join, pool
+from didfew.data.reduction.repeats import repeated_cells, repeated_groups, repeated_units
 from didfew.data.reduction.sizes import Variable
 from didfew.data.reduction.spells import Spells
 from didfew.data.reduction.triple import Subgroups
@@ -62,6 +63,7 @@ class Assembler:
             notices.warnings += repeated_units(plan, sample, rows.units)
         else:
             notices.warnings += repeated_cells(plan, cells, plan.outcomes[at])
+        notices.warnings += repeated_groups(plan, sample)
         told = account(plan, digest, totals, grid)
         return Reading(
             sample,

@@ -23,6 +23,10 @@ _WORTH_A_ROUND = 0.02  # of the calmest group's variance
 _LASTING = 0.75  # what a contrast counts for, since volatility changes over time
 _SMALL_GROUPS = 0.1  # variance that is added for each unit of log size below the mean
 _SMALL_TOTALS = 0.2  # the same for totals
+NO_OWN_NOISE = (
+    "It needs groups with noise of their own, and many here move exactly alike before the start. "
+    "If they share one series, make them one group."
+)
 
 
 class Features(NamedTuple):
@@ -69,10 +73,7 @@ def _with_calm_period_effects(panel: Panel, noise: Noise) -> Noise:
         noise = refit_noise(noise, past, totals=noise.mode.totals)
         # Copies of one path take all the weight, and so leave themselves only rounding error.
         if np.exp(noise.mode.log_scales.max()) < VANISHING_SQUARE:
-            raise NotApplicableError(
-                "It needs groups with noise of their own, and many here move exactly alike before "
-                "the start. If they share one series, make them one group."
-            )
+            raise NotApplicableError(NO_OWN_NOISE)
     return noise
 
 
