@@ -9,6 +9,8 @@ from oracles.panel import panel
 from oracles.ranking import close, diagnostics_of, row_of
 from scipy import optimize, stats
 
+from didfew.methods.classical.hagemann import size_bound
+
 pytestmark = pytest.mark.usefixtures("no_trials")
 
 WITH_GROUP_EFFECTS = [model for model in MODELS if model != "time_only"]
@@ -91,6 +93,13 @@ def test_hagemann_p_values(tail, case):
         null = estimate + distance * np.ptp(controls)
         row = row_of(case.run(entry, tail=tail, null_value=null), "hagemann")
         close([row.estimate, row.p_value], [estimate, changes.hagemann_p(dense, null, tail, rho)])
+
+
+@pytest.mark.parametrize(("w", "q", "rho"), [(0.8, 300, 0.9), (0.7, 1000, 0.7)])
+def test_hagemann_size_bound_far_in_the_tail(w, q, rho):
+    literal = changes.size_bound(w, q, rho)
+    assert 0 < literal < 1e-20
+    assert size_bound(np.array([w]), q, rho)[0] == pytest.approx(literal, rel=1e-6, abs=0)
 
 
 def test_hagemann_bounds_and_the_largest_rho():

@@ -85,7 +85,7 @@ def size_bound(w, q, rho):
     def slack(t):
         return special.ndtr(np.sqrt(q - 1) * w * t) ** (q - 1) + 2 * special.ndtr(-q * t)
 
-    integral = integrate.quad(integrand, 0, 12, points=[0.01, 0.1, 1], epsabs=1e-13)[0]
+    integral = integrate.quad(integrand, 0, 30, points=[0.01, 0.1, 1, 5, 12], epsabs=0)[0]
     return 2.0 ** (-q - 1) + integral + _least(slack, np.geomspace(1e-4, 40, 400))
 
 

@@ -116,7 +116,10 @@ def ridge_weights(problems: Problems, ridge: float, guess: Mask | None = None) -
 
 
 def likely_donors(table: Array, allowed: Mask, targets: Array, ridge: float) -> Mask:
-    """A `guess`, by a few steps of the alternating direction method, with one matrix for all."""
+    """A `guess`, by a few steps of the alternating direction method, with one matrix for all.
+
+    The columns of `table` should be centred, or the guess is poor.
+    """
     products, size = table @ table.T, len(table)
     penalty = _PENALTY * np.sqrt(ridge * (ridge + np.trace(products) / size))
     inverse = np.linalg.inv(products + (ridge + penalty) * np.eye(size))
@@ -149,19 +152,19 @@ def _pivoted(problems: Problems, ridge: float, guess: Mask | None) -> Array:
         margins, accurate = _margins(problems, at, ridge, used)
         idle = problems.allowed[at] & ~used
         wrong = (used & (margins < 0)) | (idle & (margins < -TIE))
-        count = wrong.sum(axis=1)
+        faults = wrong.sum(axis=1)
         # An idle donor with no margin may be a twin of one in use. Only the ridge parts those.
-        solved = (count == 0) & accurate & ~(idle & (margins < TIE)).any(axis=1)
+        solved = (faults == 0) & accurate & ~(idle & (margins < TIE)).any(axis=1)
         found = (margins * used)[solved]
         weights[at[solved]] = found / found.sum(axis=1, keepdims=True)
 
-        stalled = np.where(count < fewest, 0, stalled + 1)
-        slow, going = stalled >= _PATIENCE, count > 0
+        stalled = np.where(faults < fewest, 0, stalled + 1)
+        slow, going = stalled >= _PATIENCE, faults > 0
         wrong[slow] &= wrong[slow].cumsum(axis=1) == 1
         if not going.any():
             break
         at, used, stalled = at[going], (used ^ wrong)[going], stalled[going]
-        fewest = np.minimum(fewest, count)[going]
+        fewest = np.minimum(fewest, faults)[going]
     return weights
 
 

@@ -38,6 +38,16 @@ class SetSums(NamedTuple):
         return self.variance * VANISHING <= self.plain_variance
 
 
+class Solved(NamedTuple):
+    """The part of `SetSums` that the outcomes after the start do not enter."""
+
+    members: Index  # (places, n) rows
+    weights: Array  # (places, n) on their errors
+    squares: tuple[Array, Array, Array]  # variance, plain variance and history, if no share tops 1
+    expected: Array
+    posed: tuple[Any, ...] = ()  # all that it depends on
+
+
 @dataclass(frozen=True)
 class Cohort:
     """Arrays run over `rows`, which are positions among the groups of the noise's history."""
@@ -62,36 +72,40 @@ class Cohort:
     def _applied(self) -> Array:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
-    def sums(self, sets: Index, latest: list[Any] | None = None) -> SetSums:
+    def sums(self, sets: Index, latest: dict[int, Solved] | None = None, code: int = 0) -> SetSums:
         """For sets (places, n) of groups, all left out. The first set is the actual one.
 
         Where groups are alike but for their volatility, a start's event times all pose the same
-        problem, up to a factor. So `latest` keeps the last that was solved for this start.
+        problem, up to a factor. So `latest` keeps the last solution, under the cohort's `code`.
         """
         shares = np.append(self.weights * self.deviations, 0.0)
         size, own = shares.max(), (sets[:, :1] == self.treated).any(axis=1)
         shares /= size
-        keep = latest is not None and len(sets) * (sets.size + len(shares) ** 2) <= _MOST_KEPT
-        table = self.comparison.table() if keep else None
-        posed = [table, self.position, self.signs, shares, self._applied[:, 2:], own, sets]
-        if table is not None and latest and all(map(_same, latest, posed)):
-            members, solved, variance, plain, history, expected = latest[-1]
+        large = len(sets) * (sets.size + len(shares) ** 2) > _MOST_KEPT
+        if latest is None or large or (table := self.comparison.table()) is None:
+            solved = self._solve(sets, own, shares)
         else:
-            members, right = self.position[sets], np.zeros(sets.shape)
-            right[own] = mine = shares[members[own]] * self.signs[:, None]
-            solved, plain = self.comparison.solve(members, right), (mine**2).sum(axis=0)
-            variance = (solved[own] * mine).sum(axis=0)
-            history = _squared_sums(self._applied[:, 2:], members, solved)
-            observed = np.append(self.noise.components.observed[self.rows], 0.0)[members[own]]
-            expected = self.components.shape[1] * ratio((mine**2 * observed).sum(axis=0), plain)
-            if table is not None and latest is not None:
-                latest[:] = [*posed, (members, solved, variance, plain, history, expected)]
+            posed = table, self.position, self.signs, shares, self._applied[:, 2:], own, sets
+            if code not in latest or not all(map(_same, latest[code].posed, posed)):
+                latest[code] = self._solve(sets, own, shares)._replace(posed=posed)
+            solved = latest[code]
         estimate, loading = (
-            size * np.einsum("pn,pn->n", column.take(members, mode="clip"), solved)
+            size * np.einsum("pn,pn->n", column.take(solved.members, mode="clip"), solved.weights)
             for column in self._applied[:, :2].T
         )
-        variance, plain, history = (each * size**2 for each in (variance, plain, history))
-        return SetSums(estimate * self.noise.scale, loading, variance, plain, history, expected)
+        variance, plain, history = (each * size**2 for each in solved.squares)
+        estimate *= self.noise.scale
+        return SetSums(estimate, loading, variance, plain, history, solved.expected)
+
+    def _solve(self, sets: Index, own: Mask, shares: Array) -> Solved:
+        members, right = self.position[sets], np.zeros(sets.shape)
+        right[own] = mine = shares[members[own]] * self.signs[:, None]
+        weights, plain = self.comparison.solve(members, right), (mine**2).sum(axis=0)
+        variance = (weights[own] * mine).sum(axis=0)
+        history = _squared_sums(self._applied[:, 2:], members, weights)
+        observed = np.append(self.noise.components.observed[self.rows], 0.0)[members[own]]
+        expected = self.components.shape[1] * ratio((mine**2 * observed).sum(axis=0), plain)
+        return Solved(members, weights, (variance, plain, history), expected)
 
     def own_errors(self, left_out: Index, scores: Array) -> tuple[Index, Array]:
         """The left-out groups' rows, and their `scores` (rows, j) less the others' forecast."""

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from didfew.methods.counterfactual.forecast.cohort import (
     Cohort,
     NothingToCompareError,
     SetSums,
+    Solved,
     build_cohort,
 )
 from didfew.methods.counterfactual.forecast.draws import Draws, Lottery
@@ -58,7 +59,7 @@ class Estimator:
         if not len(groups) and not panel.controls[target.groups].all():
             raise NotApplicableError(short_history(panel, target.groups))
         asked, target = target, target._replace(cells=target.cells & able[:, None])
-        shrinkage = target.shrinkage(panel) if len(groups) else None
+        shrinkage = None if target.is_lead(panel) else target.shrinkage(panel)
         for code in np.unique(panel.cohorts[groups]):
             with suppress(NothingToCompareError):
                 members = groups[panel.cohorts[groups] == code]
@@ -99,7 +100,7 @@ class Estimator:
             self.treated, eligible, self.panel.starts, self.panel.regions, self.panel.kinds
         )
 
-    def placebos(self, draws: Draws, solved: dict[int, list[Any]] | None = None) -> SetEstimates:
+    def placebos(self, draws: Draws, solved: dict[int, Solved] | None = None) -> SetEstimates:
         """`draws` has a row for each of `treated`. The actual set is put before them.
 
         Terms that share their draws can share what is `solved` for each cohort.
@@ -112,9 +113,7 @@ class Estimator:
         variances, factors = np.ones((2, len(self.cohorts)))
 
         def summed(cohort: Cohort) -> SetSums:
-            code = int(self.panel.cohorts[cohort.treated[0]])
-            latest = None if solved is None else solved.setdefault(code, [])
-            return cohort.sums(sets, latest)
+            return cohort.sums(sets, solved, int(self.panel.cohorts[cohort.treated[0]]))
 
         each = (in_threads if sets.size > _FOR_THREADS else map)(summed, self.cohorts)
         for at, (cohort, sums) in enumerate(zip(self.cohorts, each, strict=True)):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from didfew.engine.terms import Family
 from didfew.errors import NotApplicableError
 from didfew.methods.base import Inference, Note, Request
 from didfew.methods.counterfactual.forecast import joint
+from didfew.methods.counterfactual.forecast.cohort import Solved
 from didfew.methods.counterfactual.forecast.draws import Draws, Lottery
 from didfew.methods.counterfactual.forecast.estimate import Estimator, SetEstimates
 from didfew.methods.counterfactual.forecast.inference import (
@@ -53,7 +54,7 @@ class ForecastTerms(TermDraws):
         )
         self._treated = np.flatnonzero(self._panel.schedule.changing & ~self._panel.controls)
         self._tested: dict[int, _Tested] = {}
-        self._solved: dict[int, list[Any]] = {}
+        self._solved: dict[int, Solved] = {}
 
     def test_one(self, at: int) -> Inference:
         inference = self._term(at).inference
