@@ -22,7 +22,6 @@ from studies.benchmarks.timing import (
     process,
     pyfixest_fit,
     slower,
-    warm,
 )
 from studies.cases import REFERENCE_DATA, ROOT
 
@@ -92,9 +91,12 @@ def simulate(merit: pd.DataFrame) -> None:
     """A whole process on all cores, with its bins and power curves; then its memory on one."""
     with tempfile.TemporaryDirectory() as folder:
         command = [*merit_command("simulate", folder), "--set", "draws=999", "--quiet"]
-        fit = warm(lambda: pyfixest_fit(merit), 30)[0]
-        seconds = sorted(process(command)[0] for _ in range(3))[1]
-        slower("2,000 replications, one pyfixest fit", seconds, fit)
+        (seconds, _), (fits, _) = in_turns(
+            partial(process, command),
+            lambda: [pyfixest_fit(merit) for _ in range(50)],
+            rounds=5,
+        )
+        slower("2,000 replications, one pyfixest fit", seconds, fits / 50)
         for replications in (400, 4000):
             more = ["--jobs", "1", "--set", f"simulate.replications={replications}"]
             print(f"{replications:,} replications: {process(command + more)[1]:.0f} MB")
