@@ -191,6 +191,7 @@ def test_synthetic_california_from_outcomes(proposition_99, tmp_path):
     assert pre_period_error(tmp_path) == rounds_to("2.7437")
 
 
+@pytest.mark.long
 def test_synthetic_california_from_predictors(results, root, reference_data, tmp_path):
     table = results(
         root / "specs/proposition_99.yaml", f"data.path={reference_data / 'smoking.dta'}"

@@ -80,6 +80,7 @@ def test_one_outcome_has_no_adjusted_p():
     assert found.p_value_adjusted.isna().all()
 
 
+@pytest.mark.long
 def test_any_false_rejection_is_as_rare_as_the_level_says():
     spec = ROLES | {"methods": "ri_beta", "draws": 49, "level": 0.8}
     runs = [didfew.run(spec, outcomes(seed, (0, 0, 0), 0.5)).results for seed in range(100)]

@@ -84,6 +84,7 @@ def test_results_are_per_unit_of_treatment(baseline, factor):
 
 
 @for_designs(3, weighted=True, covariates=[(), ("x",), ("kind", "level")])
+@pytest.mark.long
 def test_all_changes_at_once_in_any_design(case):
     case = on_a_grid(case)
     frame = case.frame

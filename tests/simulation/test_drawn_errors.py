@@ -86,6 +86,7 @@ def test_drawn_moments_have_the_law_of_the_moments_of_drawn_rows():
 
 
 @pytest.mark.parametrize("keys", [{}, {"weights": "w"}, {"cell_size": "n"}, {"unit": "who"}])
+@pytest.mark.long
 def test_the_estimate_has_the_variance_of_the_dense_regression(keys):
     frame = people(4, 3, 5).assign(n=lambda rows: 1 + 3 * rows.g)
     frame["who"] = frame.g * 100 + frame.groupby(["g", "t"]).cumcount()

@@ -28,6 +28,7 @@ def overall(simulation):
 
 
 @pytest.mark.parametrize(("tail", "side"), [("symmetric", 1), ("lower", -1)])
+@pytest.mark.long
 def test_the_classical_test_has_the_power_of_the_noncentral_t(tail, side):
     design, spec = {"groups": 10, "periods": 4, "treated": 2}, {"tail": tail, "null_value": 3}
     found = planned(["iid"], design, spec=spec, replications=4000, effects=[3 + side])
@@ -88,6 +89,7 @@ def test_a_replication_gives_what_run_gives_with_the_effect_added(treated):
         assert p_value == pytest.approx(results.p_value[task.label], abs=1e-8), task.label
 
 
+@pytest.mark.long
 def test_bins_show_what_the_mean_hides():
     frame = panel(groups=40, periods=2).assign(n=np.repeat(np.geomspace(10, 1000, 40).round(), 2))
     frame["law"] = 1 * ((frame.state == "S20") & (frame.year == 2001))

@@ -163,6 +163,7 @@ def test_an_impossible_simulation_on_data_is_refused(tmp_path, extra, frame, wor
         didfew.simulate(write_study(tmp_path, extra, frame))
 
 
+@pytest.mark.long
 def test_every_shipped_plan_runs(root):
     for path in (root / "specs/papers").glob("*.yaml"):
         spec = yaml.safe_load(path.read_text())
