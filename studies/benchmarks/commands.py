@@ -22,6 +22,7 @@ from studies.benchmarks.timing import (
     process,
     pyfixest_fit,
     slower,
+    timed,
 )
 from studies.cases import REFERENCE_DATA, ROOT
 
@@ -93,7 +94,7 @@ def simulate(merit: pd.DataFrame) -> None:
         command = [*merit_command("simulate", folder), "--set", "draws=999", "--quiet"]
         (seconds, _), (fits, _) = in_turns(
             partial(process, command),
-            lambda: [pyfixest_fit(merit) for _ in range(50)],
+            partial(timed, partial(pyfixest_fit, merit), 50),
             rounds=5,
         )
         slower("2,000 replications, one pyfixest fit", seconds, fits / 50)
