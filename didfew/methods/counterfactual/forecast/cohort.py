@@ -53,6 +53,7 @@ class Cohort:
     """Arrays run over `rows`, which are positions among the groups of the noise's history."""
 
     start: int
+    code: int  # among the panel's cohorts
     treated: Index
     signs: Array  # by which each treated group's place multiplies its error
     units: float  # of treatment in the treated groups' target, times their weights
@@ -72,11 +73,11 @@ class Cohort:
     def _applied(self) -> Array:
         return self.comparison.apply(np.hstack([self.scores, self.components]))
 
-    def sums(self, sets: Index, latest: dict[int, Solved] | None = None, code: int = 0) -> SetSums:
+    def sums(self, sets: Index, latest: dict[int, Solved] | None = None) -> SetSums:
         """For sets (places, n) of groups, all left out. The first set is the actual one.
 
         Where groups are alike but for their volatility, a start's event times all pose the same
-        problem, up to a factor. So `latest` keeps the last solution, under the cohort's `code`.
+        problem, up to a factor. So `latest` keeps each cohort's last solution, by its code.
         """
         shares = np.append(self.weights * self.deviations, 0.0)
         size, own = shares.max(), (sets[:, :1] == self.treated).any(axis=1)
@@ -86,9 +87,9 @@ class Cohort:
             solved = self._solve(sets, own, shares)
         else:
             posed = table, self.position, self.signs, shares, self._applied[:, 2:], own, sets
-            if code not in latest or not all(map(_same, latest[code].posed, posed)):
-                latest[code] = self._solve(sets, own, shares)._replace(posed=posed)
-            solved = latest[code]
+            if self.code not in latest or not all(map(_same, latest[self.code].posed, posed)):
+                latest[self.code] = self._solve(sets, own, shares)._replace(posed=posed)
+            solved = latest[self.code]
         estimate, loading = (
             size * np.einsum("pn,pn->n", column.take(solved.members, mode="clip"), solved.weights)
             for column in self._applied[:, :2].T
@@ -216,6 +217,7 @@ def build_cohort(
     standardised = components.standardised[rows, : -1 if is_lead else None]
     return Cohort(
         start,
+        int(panel.cohorts[treated[0]]),
         treated,
         signs,
         float(weights[position[treated]] @ units),

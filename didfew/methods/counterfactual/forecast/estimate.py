@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -111,10 +111,7 @@ class Estimator:
         estimate, loading, variance, plain = np.zeros((4, sets.shape[1]))
         defined = np.ones(sets.shape[1], dtype=bool)
         variances, factors = np.ones((2, len(self.cohorts)))
-
-        def summed(cohort: Cohort) -> SetSums:
-            return cohort.sums(sets, solved, int(self.panel.cohorts[cohort.treated[0]]))
-
+        summed = partial(Cohort.sums, sets=sets, latest=solved)
         each = (in_threads if sets.size > _FOR_THREADS else map)(summed, self.cohorts)
         for at, (cohort, sums) in enumerate(zip(self.cohorts, each, strict=True)):
             identified = sums.identified
