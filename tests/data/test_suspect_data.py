@@ -6,6 +6,7 @@ import pytest
 from reading_support import assert_same, panel, reading, refusal, sample
 
 from didfew.data.dataset import Needs
+from didfew.data.reduction.repeats import shared_series
 
 OHIO = {"treatment": {"groups": ["Ohio"], "start": 2002}}
 MERGE, KEEP = {"similar_labels": "merge"}, {"similar_labels": "keep"}
@@ -99,10 +100,10 @@ def test_a_file_appended_to_itself_and_a_repeated_unit_are_named():
 
 
 def series(outcomes):
-    """The warnings for a table (groups, 12 years), of which the first two groups are treated."""
+    """The reading of a table (groups, 12 years), of which the first two groups are treated."""
     state, year = np.indices(outcomes.shape).reshape(2, -1)
     frame = pd.DataFrame({"state": state, "year": 2000 + year, "y": outcomes.ravel()})
-    return reading(frame, treatment={"groups": [0, 1], "start": 2009}).warnings
+    return reading(frame, treatment={"groups": [0, 1], "start": 2009})
 
 
 @pytest.mark.parametrize("digits", [1, 16])
@@ -113,7 +114,7 @@ def series(outcomes):
 def test_groups_that_share_a_series_are_named_if_many_or_treated(copies, named, digits):
     outcomes = np.random.default_rng(0).normal(size=(40, 12)).round(digits)
     outcomes[copies] = outcomes[copies[0]] + 100.3 * np.arange(len(copies))[:, None]
-    warnings = series(outcomes)
+    warnings = series(outcomes).warnings
     assert len(warnings) == bool(named)
     assert all(named in each and f"alike: {copies[0]}" in each for each in warnings)
 
@@ -122,7 +123,22 @@ def test_groups_that_share_a_series_are_named_if_many_or_treated(copies, named, 
 def test_rare_counts_that_tie_are_not_repeats(mean):
     counts = np.random.default_rng(0).poisson(mean * np.linspace(0, 2, 300)[:, None], (300, 12))
     assert len(np.unique(counts, axis=0)) < 0.9 * len(counts)
-    assert series(counts) == ()
+    assert series(counts).warnings == ()
+
+
+def test_a_tie_counts_only_if_its_moves_are_too_rare_for_chance():
+    counts = np.random.default_rng(0).poisson(np.linspace(0, 0.6, 40)[:, None], (40, 12))
+    found = series(np.repeat(counts, 2, axis=0)).sample
+    paths = [tuple(np.diff(row)) for row in np.repeat(counts, 2, axis=0)]
+
+    def matches(path):
+        moves = [(at, move) for at, move in enumerate(path) if move]
+        shares = [np.mean([other[at] == move for other in set(paths)]) for at, move in moves]
+        return len(paths) * np.prod(shares)
+
+    literal = [matches(path) < 0.001 for path in paths]
+    assert 0 < sum(literal) < len(paths)
+    assert list(shared_series(found) >= 0) == literal
 
 
 @pytest.mark.parametrize("people", [0.2, 0.5, 1, 2, 30])

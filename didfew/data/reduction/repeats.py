@@ -15,7 +15,7 @@ from didfew.wording import counted, listing
 _MOST_COPIES = 4  # more rows than this in a cell are people, not editions of one figure
 _DEVIATIONS = 3
 _MANY_COPIES = 0.1  # of the groups
-_BY_CHANCE = 0.001  # the other groups that an original path may expect to match
+_BY_CHANCE = 0.001  # the other groups that an original series may expect to match
 
 
 def repeated_cells(plan: ReadingPlan, cells: Pools, outcome: str) -> list[str]:
